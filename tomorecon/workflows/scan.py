@@ -10,6 +10,7 @@ import numpy as np
 
 from tomorecon import preprocess
 from tomorecon.geometry import Geometry, Grid
+from tomorecon.geometry.beam import Beam
 from tomorecon.io.records import Exam, Truth
 
 
@@ -25,6 +26,8 @@ class Scan:
         mask: True for the pixels to use, or None if all are good. ``reconstruct`` takes it as ``mask=``.
         origins: For each key of the geometry: ``"header"``, ``"preset"``, ``"user"`` or ``"data"``.
         exam: The DICOM exam that the scan belongs to.
+        beam: The tube's voltage, anode and filter, and the grid, or None if voltage or anode is unknown.
+        raw: Whether the projections are as a detector recorded them, and so are yet to be corrected.
     """
 
     projections: np.ndarray = field(repr=False)
@@ -34,6 +37,8 @@ class Scan:
     mask: np.ndarray | None = field(default=None, repr=False)
     origins: Mapping[str, str] = field(default_factory=dict, repr=False)
     exam: Exam | None = field(default=None, repr=False)
+    beam: Beam | None = None
+    raw: bool = False
 
     def truth_on(self, grid: Grid) -> np.ndarray | None:
         """The simulated object's voxels, if they are those of ``grid``."""
