@@ -1,11 +1,13 @@
 // The fused passes of scaled gradient projection, launched by backends.sgp.
 #include "diffusion.cuh"
 
-KERNEL sgp_direction(float* d, const float* x, const float* g, const float* scaling, float alpha, Index n,
-                     double* results) {
+KERNEL sgp_direction(float* d, const float* x, const float* g, const float* scaling, float alpha, float lower,
+                     float upper, Index n, double* results) {
     double slope = 0, squares = 0;
     each(n, [&](Index i) {
-        const float step = at_least(-alpha * scaling[i] * g[i], -x[i]);
+        float step = -alpha * scaling[i] * g[i];
+        if (step < 0.0f) step = at_least(step, lower - x[i]);
+        if (step > 0.0f) step = at_most(step, upper - x[i]);
         slope += product(g[i], step);
         squares += square(step);
         d[i] = step;
@@ -23,18 +25,22 @@ KERNEL sgp_parabola(const float* r, const float* p, Index n, double* results) {
     report(results, rr, rp, pp);
 }
 
-KERNEL sgp_advance(float* x, const float* d, float t, Index n, double* results) {
+KERNEL sgp_advance(float* x, const float* d, float t, float lower, float upper, Index n, double* results) {
     double squares = 0;
     each(n, [&](Index i) {
-        x[i] += t * d[i];
-        squares += square(x[i]);
+        float value = x[i] + t * d[i];
+        if (d[i] < 0.0f) value = at_least(value, lower);
+        if (d[i] > 0.0f) value = at_most(value, upper);
+        x[i] = value;
+        squares += square(value);
     });
     report(results, squares);
 }
 
 KERNEL sgp_update(const float* x, const float* d, const float* smeared, float* g, float* scaling,
                   const float* c, float hz, float hy, float hx, float beta2, float weighted, float weight,
-                  float lowest, float highest, Index nz, Index ny, Index nx, double* results) {
+                  float lowest, float highest, float lower, float upper, Index nz, Index ny, Index nx,
+                  double* results) {
     double dd = 0, dz = 0, zd = 0, zz = 0, squares = 0;
     each_voxel(nz, ny, nx, [&](const Voxel& at) {
         const Diffusion row(x, at, {hz, hy, hx, beta2, weighted, c});
@@ -43,7 +49,8 @@ KERNEL sgp_update(const float* x, const float* d, const float* smeared, float* g
         const float s = 1.0f / (at_most(at_least(curvature, lowest), highest) + weight * row.diagonal());
         const bool held = smeared[at.i] == -__int_as_float(0x7f800000);
         const float gradient = held ? 0.0f : fit + weight * row.times(x, at);
-        const float moves = here <= 0.0f && gradient > 0.0f ? 0.0f : 1.0f;
+        const bool pressed = (here <= lower && gradient > 0.0f) || (here >= upper && gradient < 0.0f);
+        const float moves = pressed ? 0.0f : 1.0f;
         const float turn = moves * (gradient - g[at.i]);
         scaling[at.i] = s;
         g[at.i] = gradient;

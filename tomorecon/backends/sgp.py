@@ -9,6 +9,8 @@ from tomorecon.backends.tv import TotalVariation
 HELD = -math.inf
 """In ``smeared``, the mark of a voxel that stays at 0."""
 
+Range = tuple[float, float]
+
 
 class Secant(NamedTuple):
     """The sums of the Barzilai-Borwein rules, for a direction ``d`` and the gradient's change ``z``."""
@@ -20,10 +22,10 @@ class Secant(NamedTuple):
 
 
 def direction(
-    backend: Backend, d: Array, x: Array, g: Array, scaling: Array, alpha: float
+    backend: Backend, d: Array, x: Array, g: Array, scaling: Array, alpha: float, box: Range
 ) -> tuple[float, float]:
-    """``d = max(x - alpha S g, 0) - x``. Returns ``<g, d>`` and ``|d|``."""
-    slope, squares = backend.pointwise("sgp.direction", [d, x, g, scaling], [alpha], results=2)
+    """``d = clip(x - alpha S g, box) - x``, but 0 wherever ``g`` is. Returns ``<g, d>`` and ``|d|``."""
+    slope, squares = backend.pointwise("sgp.direction", [d, x, g, scaling], [alpha, *box], results=2)
     return slope, math.sqrt(squares)
 
 
@@ -33,9 +35,9 @@ def parabola(backend: Backend, r: Array, p: Array) -> tuple[float, float, float]
     return 0.5 * rr, rp, 0.5 * pp
 
 
-def advance(backend: Backend, x: Array, t: float, d: Array) -> float:
-    """``x += t d``. Returns the new ``|x|``."""
-    return math.sqrt(backend.pointwise("sgp.advance", [x, d], [t], results=1)[0])
+def advance(backend: Backend, x: Array, t: float, d: Array, box: Range = (-math.inf, math.inf)) -> float:
+    """``x += t d``, where rounding takes no voxel out of ``box``. Returns the new ``|x|``."""
+    return math.sqrt(backend.pointwise("sgp.advance", [x, d], [t, *box], results=1)[0])
 
 
 def update(
@@ -46,13 +48,15 @@ def update(
     smeared: Array,
     g: Array,
     scaling: Array,
-    bounds: tuple[float, float],
+    bounds: Range,
+    box: Range = (0.0, math.inf),
 ) -> tuple[Secant, float]:
     """Renew the gradient and the scaling after a step along ``d`` has led to ``x``.
 
     ``smeared`` is ``A'b``, and ``scaling`` holds ``A'(Ax - b)`` on entry. ``g`` becomes the new gradient,
     and ``scaling`` becomes ``1 / (|A'Ax| / x + weight diag(L(x)))``, with the first term kept within
-    ``bounds``. Returns the secant and the gradient's norm, both without the voxels that are held at 0.
+    ``bounds``. Returns the secant and the gradient's norm, both without the voxels that are held at 0 or
+    pressed against an end of ``box``.
     """
-    *sums, squares = tv.launch("sgp.update", [x, d, smeared, g, scaling], [weight, *bounds], results=5)
+    *sums, squares = tv.launch("sgp.update", [x, d, smeared, g, scaling], [weight, *bounds, *box], results=5)
     return Secant(*sums), math.sqrt(squares)

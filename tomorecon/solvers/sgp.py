@@ -4,7 +4,8 @@ import math
 
 from tomorecon.backends import sgp
 from tomorecon.backends.support import Support
-from tomorecon.solvers.options import Count
+from tomorecon.errors import OptionError
+from tomorecon.solvers.options import Count, Options
 from tomorecon.solvers.smooth_tv import SmoothTvOptions, SmoothTvSolver
 
 _ALPHA_MIN, _ALPHA_MAX = 1e-10, 1e5
@@ -16,15 +17,20 @@ _SCALING_FREEDOM = 10.0  # the literature has 1e10 and more, with which voxels n
 
 
 class SgpOptions(SmoothTvOptions, frozen=True):
-    """``lookback`` is the number of past objectives that the line search compares with; 1 is monotone."""
+    """``lookback`` is the number of past objectives that the line search compares with; 1 is monotone.
+
+    ``lower`` and ``upper`` bound the voxels, except those of the air around a scan's object, which are 0.
+    """
 
     lookback: Count = 3
+    lower: float = 0.0
+    upper: float | None = None
 
 
 class Sgp(SmoothTvSolver[SgpOptions]):
-    """Minimises ``f(x) = 0.5 |Ax - b|^2 + weight TV_beta(x)`` over ``x >= 0``.
+    """Minimises ``f(x) = 0.5 |Ax - b|^2 + weight TV_beta(x)`` over ``lower <= x <= upper``.
 
-    The direction is ``d = max(x - alpha S g, 0) - x``. With the gradient split into positive parts,
+    The direction is ``d = clip(x - alpha S g) - x``. With the gradient split into positive parts,
     ``g = V - U``, the scaling is ``S = x / V``, within bounds that close as the iterations go on. ``alpha``
     alternates between the two scaled Barzilai-Borwein steps. The step ``t d`` is shortened until
     ``f(x + t d) <= max(recent f) + c t <g, d>``, which needs no projection beyond ``A d``.
@@ -35,11 +41,25 @@ class Sgp(SmoothTvSolver[SgpOptions]):
     Inverse Problems 25, 015002 (2009).
     """
 
-    purpose = "Smoothed TV with non-negative voxels; the default for scans"
+    purpose = "Smoothed TV with bounds on the voxels; the default for scans"
     options_type = SgpOptions
     keeps_support = True
     patience = 10  # Barzilai-Borwein steps come in runs of short ones
     state = ("x", "r", "g", "scaling", "iteration", "alpha", "tau", "recent_bb2", "recent_objectives")
+
+    @classmethod
+    def check(cls, options: Options) -> None:
+        assert isinstance(options, SgpOptions)
+        if options.upper is not None and options.lower > options.upper:
+            raise OptionError(f"lower ({options.lower:g}) must not be above upper ({options.upper:g}).")
+
+    @property
+    def lower(self) -> float:
+        return self.options.lower
+
+    @property
+    def upper(self) -> float:
+        return math.inf if self.options.upper is None else self.options.upper
 
     def setup(self, started: bool) -> None:
         super().setup(started)
@@ -51,15 +71,20 @@ class Sgp(SmoothTvSolver[SgpOptions]):
 
     def hold_outside(self, support: Support) -> None:
         support.confine(self.smeared, sgp.HELD)
+        if not self.lower <= 0 <= self.upper:  # the set-up has moved them into the bounds
+            support.confine(self.x)
+            self.forward(self.x, self.r)
+            self.backend.axpy(self.r, -1.0, self.data)
+            self.recent_objectives = [self.objective(self.x, self.r)]
 
     def step(self) -> dict[str, float]:
-        backend = self.backend
+        backend, box = self.backend, (self.lower, self.upper)
         if not self.iteration:
             self._update_gradient()
-        slope, length = sgp.direction(backend, self.d, self.x, self.g, self.scaling, self.alpha)
+        slope, length = sgp.direction(backend, self.d, self.x, self.g, self.scaling, self.alpha, box)
         self.forward(self.d, self.projected)
         t, objective = self._line_search(slope)
-        size = sgp.advance(backend, self.x, t, self.d)
+        size = sgp.advance(backend, self.x, t, self.d, box)
         residual = sgp.advance(backend, self.r, t, self.projected)
         self.iteration += 1
         self.recent_objectives = [*self.recent_objectives, objective][-self.options.lookback :]
@@ -91,7 +116,8 @@ class Sgp(SmoothTvSolver[SgpOptions]):
         rho = math.sqrt(1 + _SCALING_FREEDOM / (self.iteration + 1) ** 2.1)
         bounds = (self.curvature / rho, self.curvature * rho)
         self.adjoint(self.r, self.scaling)
-        return sgp.update(self.tv, self.weight, self.x, self.d, self.smeared, self.g, self.scaling, bounds)
+        arrays = (self.x, self.d, self.smeared, self.g, self.scaling)
+        return sgp.update(self.tv, self.weight, *arrays, bounds, (self.lower, self.upper))
 
     def _next_alpha(self, secant: sgp.Secant, t: float) -> float:
         bb1 = self._bounded(t * secant.dd, secant.dz)

@@ -1,8 +1,9 @@
 """What the solvers of least squares with smoothed total variation share."""
 
+import math
 from typing import TypeVar
 
-from tomorecon.backends import Array
+from tomorecon.backends import Array, primal_dual
 from tomorecon.penalties import TotalVariation, automatic_beta
 from tomorecon.solvers.options import Auto, NonNegative, Positive
 from tomorecon.solvers.regularised import Regularised, WeightOptions
@@ -32,17 +33,22 @@ class SmoothTvSolver(Regularised[SmoothTvOptionsT]):
         beta = automatic_beta(self.level, A.spacing) if beta == "auto" else beta
         self.resolve(beta=beta)
         self.tv = TotalVariation(backend, A.domain_shape, A.spacing, beta, self.voxel_weights)
-        if started:
-            backend.clip(self.x, self.lower)
-            self.forward(self.x, self.r)
-        else:
+        if not started:
             self.start_from_data(self.smeared, self.r)
+        if started or self.lower > 0 or self.upper < math.inf:
+            primal_dual.confine(backend, self.x, self.lower, self.upper)
+            self.forward(self.x, self.r)
         backend.axpy(self.r, -1.0, self.data)
 
     @property
     def lower(self) -> float:
         """The least value of a voxel."""
         return 0.0
+
+    @property
+    def upper(self) -> float:
+        """The greatest value of a voxel."""
+        return math.inf
 
     def objective(self, x: Array, r: Array) -> float:
         """``f(x)``, given ``r = Ax - b``."""

@@ -87,6 +87,8 @@ def coarse_start(task: Task, stack: np.ndarray, limit: float | None) -> CoarseSt
     scales = Scales(task.scales.noise / factor, column_norm(layout))
     width = max(grid.spacing[1:])
     options = {"iterations": _FINER if width <= _MAIN_MM / 2 else _MAIN if width <= _MAIN_MM else _COARSER}
+    if task.method == "sgp":
+        options |= {name: task.options[name] for name in ("lower", "upper") if name in task.options}
     coarse = Task(
         layout, cells, usable, "sgp", task.device, options=options, scales=scales, zero_unreached=False
     )

@@ -10,11 +10,15 @@ _HELD = float32("-inf")
 
 
 @kernel
-def direction(d: ndarray, x: ndarray, g: ndarray, scaling: ndarray, alpha: float32) -> tuple[float, float]:
+def direction(
+    d: ndarray, x: ndarray, g: ndarray, scaling: ndarray, alpha: float32, lower: float32, upper: float32
+) -> tuple[float, float]:
     slope = squares = 0.0
     for i in range(x.size):
         step = -alpha * scaling[i] * g[i]
-        step = -x[i] if step < -x[i] else step
+        down, up = lower - x[i], upper - x[i]
+        step = down if (step < 0) & (step < down) else step
+        step = up if (step > 0) & (step > up) else step
         d[i] = step
         slope += float64(g[i]) * float64(step)
         squares += float64(step) ** 2
@@ -32,10 +36,12 @@ def parabola(r: ndarray, p: ndarray) -> tuple[float, float, float]:
 
 
 @kernel
-def advance(x: ndarray, d: ndarray, t: float32) -> float:
+def advance(x: ndarray, d: ndarray, t: float32, lower: float32, upper: float32) -> float:
     squares = 0.0
     for i in range(x.size):
         value = x[i] + t * d[i]
+        value = lower if (d[i] < 0) & (value < lower) else value
+        value = upper if (d[i] > 0) & (value > upper) else value
         x[i] = value
         squares += float64(value) ** 2
     return squares
@@ -57,6 +63,8 @@ def update(
     weight: float32,
     lowest: float32,
     highest: float32,
+    lower: float32,
+    upper: float32,
     y0: int,
     y1: int,
 ) -> tuple[float, float, float, float, float]:
@@ -78,7 +86,8 @@ def update(
                 curvature += weight * diagonal[i]
                 gradient = fit + weight * row[i]
                 gradient = float32(0) if smeared[z, y, i] == _HELD else gradient
-                free = float32(0) if (here <= 0) & (gradient > 0) else float32(1)
+                pressed = ((here <= lower) & (gradient > 0)) | ((here >= upper) & (gradient < 0))
+                free = float32(0) if pressed else float32(1)
                 turns[i], row[i] = free * (gradient - g[z, y, i]), free * gradient
                 g[z, y, i], scaling[z, y, i] = gradient, float32(1) / curvature
                 diagonal[i] = d[z, y, i] * curvature
