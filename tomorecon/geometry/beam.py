@@ -12,3 +12,8 @@ class Beam:
     filter: str
     filter_mm: float
     grid: bool = False
+
+    def __str__(self) -> str:
+        return (
+            f"{self.anode} at {self.kv:g} kV, {self.filter_mm:g} mm of {self.filter}" + ", grid" * self.grid
+        )

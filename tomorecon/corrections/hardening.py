@@ -1,0 +1,78 @@
+"""Beam hardening: from what a spectrum measures to line integrals at one energy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tomorecon import physics
+from tomorecon.corrections.record import Applied
+from tomorecon.geometry.beam import Beam
+
+PADDLE_MM = 2.5  # of polycarbonate
+SUPPORT_MM = 1.7  # of carbon fibre
+_STEPS = 64  # in the table, for each unit of the measured line integral
+_REACH = 8  # the line integral beyond which the table continues straight
+
+
+def response(beam: Beam, secant: float = 1.0, take_off_deg: float | None = None) -> np.ndarray:
+    """What each energy adds to the signal in air, along a ray ``secant`` times as long as the upright one.
+
+    The detector integrates energy. A mammographic beam crosses the plates, and ends in selenium.
+    """
+    mu = physics.attenuation
+    if beam.kv <= physics.MAMMOGRAPHIC_KV:
+        plates, detector = (
+            PADDLE_MM * mu("polycarbonate") + SUPPORT_MM * mu("carbon-fibre"),
+            0.2 * mu("selenium"),
+        )
+    else:
+        plates, detector = np.zeros(1), 0.6 * mu("csi")
+    reaching = physics.fluence(beam, take_off_deg) * np.exp(-secant * plates - 600 * mu("air"))
+    return reaching * -np.expm1(-secant * detector) * physics.ENERGIES_KEV
+
+
+def tissue(kev: np.ndarray | float = physics.ENERGIES_KEV) -> np.ndarray:
+    """The attenuation of fat and gland in equal parts."""
+    return (physics.attenuation("fat", kev) + physics.attenuation("gland", kev)) / 2
+
+
+def detected_kev(beam: Beam, thickness_mm: float) -> float:
+    """The mean energy of the signal behind so much tissue."""
+    signal = response(beam) * np.exp(-thickness_mm * tissue())
+    return float(signal @ physics.ENERGIES_KEV / signal.sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Straight pieces from measured to monochromatic line integrals. The first and the last have no end."""
+
+    slopes: np.ndarray
+    intercepts: np.ndarray
+
+    @classmethod
+    def of(cls, beam: Beam, secant: float = 1.0) -> "Curve":
+        weights = response(beam, secant)
+        used = weights > 1e-12 * weights.max()
+        weights, mu = weights[used] / weights.sum(), tissue()[used]
+        paths = np.linspace(0, 1, 400) ** 2 * _REACH / mu.min()
+        measured = -np.log(np.exp(-paths[:, None] * mu) @ weights)
+        nodes = np.arange(_REACH * _STEPS + 1) / _STEPS
+        values = np.interp(nodes, measured, paths) * tissue(physics.reference_kev(beam))
+        values[0] = 0
+        slopes = np.diff(values) * _STEPS
+        return cls(slopes.astype(np.float32), (values[:-1] - slopes * nodes[:-1]).astype(np.float32))
+
+    def __call__(self, measured: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        piece = np.clip(measured * _STEPS, 0, len(self.slopes) - 1).astype(np.intp)
+        out = np.multiply(measured, self.slopes.take(piece, mode="clip"), out=out)
+        out += self.intercepts.take(piece, mode="clip")
+        return out
+
+
+def record(beam: Beam) -> Applied:
+    kev = physics.reference_kev(beam)
+    return Applied(
+        "hardening",
+        f"Undid the hardening of the beam ({beam}) in tissue, so values are attenuation at {kev:g} keV.",
+        {"energy_kev": kev},
+    )

@@ -1,0 +1,130 @@
+"""From the views as a detector recorded them to line integrals at one energy."""
+
+import logging
+from collections.abc import Collection
+
+import numpy as np
+
+from tomorecon.corrections import hardening, scatter
+from tomorecon.corrections.cells import Cells, interpolation
+from tomorecon.corrections.field import Field
+from tomorecon.corrections.record import Applied
+from tomorecon.errors import DataError, OptionError, unknown
+from tomorecon.geometry import Geometry
+from tomorecon.geometry.beam import Beam
+
+log = logging.getLogger(__name__)
+
+NAMES = ("field", "scatter", "hardening")
+_ROUNDS = 6
+_BLOCK = 48_000  # pixels that are corrected at once, so that they stay in the cache
+
+
+def correct_views(
+    projections: np.ndarray,
+    mask: np.ndarray | None,
+    geometry: Geometry,
+    beam: Beam | None,
+    names: Collection[str],
+    *,
+    thickness_mm: float | None,
+) -> tuple[np.ndarray, list[Applied]]:
+    """Corrected line integrals, and a record of each correction out of ``names`` that was made.
+
+    Scatter and hardening need a beam. ``projections`` are never changed, and are returned themselves if there
+    is nothing to correct.
+    """
+    for name in sorted(set(names) - set(NAMES)):
+        raise OptionError(unknown("correction of the views", name, NAMES))
+    if projections.shape != geometry.stack_shape:
+        raise DataError(f"The views are {projections.shape}, but the geometry has {geometry.stack_shape}.")
+    cells, setting, curves = Cells.of(geometry), None, None
+    if beam is not None and "scatter" in names:
+        if reason := scatter.objection(geometry, beam, thickness_mm):
+            log.info("Scatter is not corrected, because %s.", reason)
+        elif thickness_mm is not None:
+            setting = scatter.Setting.of(cells, geometry, beam, thickness_mm)
+    field, stray, applied = None, None, []
+    if "field" in names or setting is not None:
+        field, stray, applied = _smooth_parts(cells, projections, mask, beam, setting, "field" in names)
+    if beam is not None and "hardening" in names:
+        curves = [hardening.Curve.of(beam, secant) for secant in cells.secants()]
+        applied.append(hardening.record(beam))
+    if not applied:
+        return projections, []
+    corrected = np.empty(projections.shape, np.float32)
+    for view, (image, out) in enumerate(zip(projections, corrected, strict=True)):
+        _apply(image, out, *(None if part is None else part[view] for part in (field, stray, curves)))
+    return corrected, applied
+
+
+def _smooth_parts(
+    cells: Cells,
+    projections: np.ndarray,
+    mask: np.ndarray | None,
+    beam: Beam | None,
+    setting: scatter.Setting | None,
+    even_out: bool,
+) -> tuple[np.ndarray | None, np.ndarray | None, list[Applied]]:
+    """The field and the scatter on cells. Each needs the other, because air holds scatter too."""
+    through, good = cells.gather(projections, mask)
+    if not np.isfinite(through).all():
+        raise DataError(
+            "The views hold NaN. Load them with tomorecon.load, which masks and fills such pixels."
+        )
+    values = -np.log(through)
+    air = Field.find(cells, values, good, beam)
+    field = air.fit(values, level_only=not even_out)
+    if setting is None:
+        return (None, None, []) if air.is_even(field) else (field, None, [air.record(field)])
+    models = [scatter.Model(setting, view) for view in range(len(values))]
+    stray = np.zeros(values.shape)
+    for step in range(_ROUNDS):
+        level = through * np.exp(field)
+        for view, model in enumerate(models):
+            stray[view] = scatter.improve(model, level[view], stray[view] if step else None)
+        if step % 2 == 0 or step == _ROUNDS - 1:
+            field = air.fit(values + np.log1p(stray), level_only=not even_out)
+    applied = [air.record(field)] if even_out else []
+    return field, stray, [*applied, scatter.record(setting, through * np.exp(field), stray)]
+
+
+class _Enlarged:
+    """A smooth image on cells, at the pixels of any run of rows."""
+
+    def __init__(self, image: np.ndarray, shape: tuple[int, ...]) -> None:
+        image = np.pad(image, [(0, 1), (0, 1)], mode="edge").astype(np.float32)
+        before, weights = interpolation(shape[1], image.shape[1] - 1)
+        wide = image.take(before, axis=1) + np.diff(image, axis=1).take(before, axis=1) * weights
+        self._rows, self._steps = wide, np.diff(wide, axis=0)
+        self._before, self._weights = interpolation(shape[0], image.shape[0] - 1)
+
+    def __getitem__(self, rows: slice) -> np.ndarray:
+        before = self._before[rows]
+        values = self._steps[before]
+        values *= self._weights[rows, None]
+        values += self._rows[before]
+        return values
+
+
+def _apply(
+    image: np.ndarray,
+    out: np.ndarray,
+    field: np.ndarray | None,
+    stray: np.ndarray | None,
+    curve: hardening.Curve | None,
+) -> None:
+    """Correct one view in a single pass."""
+    offset, extra = (None if part is None else _Enlarged(part, image.shape) for part in (field, stray))
+    step = max(1, _BLOCK // image.shape[1])
+    for first in range(0, len(image), step):
+        rows = slice(first, first + step)
+        part = out[rows]
+        np.subtract(image[rows], 0 if offset is None else offset[rows], out=part)
+        if extra is not None:
+            share = np.exp(np.minimum(part, 60))
+            share *= extra[rows]
+            np.subtract(1, share, out=share)
+            part -= np.log(np.clip(share, scatter.LEAST_PRIMARY, 1, out=share), out=share)
+        if curve is not None:
+            curve(part, out=part)
