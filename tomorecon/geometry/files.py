@@ -98,6 +98,8 @@ def format_toml(keys: Mapping[str, Any]) -> str:
 def _value(value: Any) -> str:
     if isinstance(value, str):
         return f'"{value}"'  # Always one of a key's fixed choices.
+    if isinstance(value, bool):
+        return str(value).lower()
     if not isinstance(value, tuple):
         return repr(value)
     if isinstance(value[0], tuple):

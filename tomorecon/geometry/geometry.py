@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from tomorecon.errors import GeometryError
 from tomorecon.geometry import files, placement, plausibility, rules, selection
+from tomorecon.geometry.beam import Beam
 from tomorecon.geometry.grid import Grid
 from tomorecon.geometry.parameters import Parameters, override, parse
 from tomorecon.geometry.trajectories import view_vectors
@@ -49,7 +50,7 @@ class Geometry:
 
     @classmethod
     def from_parameters(cls, **keys: Any) -> Self:
-        """Builds a geometry from a file's keys, given plainly or in `detector` and `volume` mappings."""
+        """Builds a geometry from a file's keys, given plainly or in mappings named after their tables."""
         return cls(parse(keys))
 
     @classmethod
@@ -94,6 +95,11 @@ class Geometry:
     def grid(self) -> Grid | None:
         """The grid that [volume] states, by its faces or by a thickness."""
         return self._grid
+
+    @property
+    def beam(self) -> Beam | None:
+        """The beam that [beam] states, if it has both kv and anode."""
+        return Beam.from_keys(self.parameters)
 
     def default_grid(self, thickness_mm: float | None = None, slice_mm: float | None = None) -> Grid:
         """The stated grid, or one that covers the detector at its pitch from the support up.

@@ -10,6 +10,7 @@ import numpy as np
 from msgspec import Meta
 
 from tomorecon.errors import GeometryError, unknown
+from tomorecon.geometry import beam
 
 LARGEST = 1e9  # Beyond any scanner, and small enough that no product of lengths overflows.
 
@@ -57,6 +58,12 @@ class Parameters(msgspec.Struct, frozen=True, kw_only=True):
     y_mm: Pair | None = None
     z_mm: Pair | None = None
 
+    kv: float | None = None
+    anode: str | None = None
+    filter: str | None = None
+    filter_mm: float | None = None
+    grid: bool | None = None
+
     def given(self) -> dict[str, Any]:
         """The keys that were not left out."""
         return {key: value for key, value in msgspec.structs.asdict(self).items() if value is not None}
@@ -78,6 +85,7 @@ TABLES = {
         *TILT_KEYS,
     ),
     "volume": (*SLAB_KEYS, *GRID_KEYS),
+    "beam": beam.BEAM_KEYS,
 }
 
 _TYPES = get_type_hints(Parameters, include_extras=True)
@@ -118,7 +126,7 @@ def table_of(key: str) -> str | None:
 
 
 def flatten(keys: Mapping[str, Any]) -> dict[str, Any]:
-    """Lifts the keys out of `detector` and `volume` tables, and refuses unknown ones."""
+    """Lifts the keys out of their tables, and refuses unknown ones."""
     flat: dict[str, Any] = {}
     for name, value in keys.items():
         if name in TABLES and not isinstance(value, Mapping):
@@ -138,7 +146,10 @@ def override(keys: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str,
     displaced = {old for key in changes if changes[key] is not None for old in _DISPLACES.get(key, ())}
     if isinstance(changes.get("motion"), str) and changes["motion"] != "tilting":
         displaced.update(TILT_KEYS)
-    return {key: value for key, value in flatten(keys).items() if key not in displaced} | changes
+    old = flatten(keys)
+    if "filter" in old and beam.symbol(changes.get("filter", old["filter"])) != beam.symbol(old["filter"]):
+        displaced.add("filter_mm")
+    return {key: value for key, value in old.items() if key not in displaced} | changes
 
 
 def parse(keys: Mapping[str, Any]) -> Parameters:
@@ -155,6 +166,8 @@ def parse(keys: Mapping[str, Any]) -> Parameters:
 def convert(key: str, value: Any) -> Any:
     """One key's value in its own type, if it is in range."""
     plain = _plain(value)
+    if key in beam.BEAM_KEYS:
+        return beam.convert(key, plain)
     kind = _TYPES[key]
     if key == "pixel_mm":  # msgspec 0.23 crashes on a union of a bounded number and a pair.
         kind = tuple[Length, Length] if isinstance(plain, list) else Length

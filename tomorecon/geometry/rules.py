@@ -3,10 +3,11 @@
 from collections.abc import Iterable
 
 from tomorecon.errors import GeometryError
+from tomorecon.geometry.beam import BEAM_KEYS, Beam
 from tomorecon.geometry.parameters import GRID_KEYS, SLAB_KEYS, TILT_KEYS, Parameters
 from tomorecon.geometry.trajectories import angles_deg, tilts_deg
 
-_EVERYWHERE = ("trajectory", "rows", "columns", "support_height_mm", *SLAB_KEYS, *GRID_KEYS)
+_EVERYWHERE = ("trajectory", "rows", "columns", "support_height_mm", *SLAB_KEYS, *GRID_KEYS, *BEAM_KEYS)
 _DISTANCES = ("source_to_detector_mm", "pivot_height_mm", "pixel_mm")
 _LAYOUT = ("angles_deg", "views", "arc_deg", "sweep_along", "chest_wall", "offset_mm")
 # For each trajectory: the keys it needs, and the further keys it takes.
@@ -23,6 +24,7 @@ def check(p: Parameters) -> None:
     """Raises `GeometryError` unless the keys describe exactly one possible scan."""
     _check_keys(p)
     _check_volume(p)
+    Beam.from_keys(p.given())
     if p.trajectory != "vectors":
         _check_sweep(p)
         _check_tilt(p)

@@ -9,6 +9,7 @@ import numpy as np
 
 from tomorecon.errors import FileError, GeometryError, unknown
 from tomorecon.geometry import Geometry, Grid
+from tomorecon.geometry.beam import Beam
 from tomorecon.io import data_exchange, hdf5, hdf5_input, nxtomo
 from tomorecon.io.limits import check_size
 from tomorecon.io.records import VIEWS_FIRST, Content, ReadOptions, Stack, Truth
@@ -30,7 +31,10 @@ def read(path: Path, options: ReadOptions) -> Stack:
         if not ours:
             return stack
         content = _content(path, file[stack.variable])
-        return replace(stack, content=content, geometry=_geometry(path, file), truth=_truth(path, file))
+        raw = _raw(path, file[stack.variable])
+        return replace(
+            stack, content=content, geometry=_geometry(path, file), truth=_truth(path, file), raw=raw
+        )
 
 
 def _read_standard(path: Path, file: h5py.File, wanted: str | None) -> Stack | None:
@@ -45,11 +49,26 @@ def _read_standard(path: Path, file: h5py.File, wanted: str | None) -> Stack | N
     return next((layout.read_data(path, file, name) for name, layout in scans.items()), None)
 
 
-def write(path: Path, projections: np.ndarray, geometry: Geometry, truth: Truth | None) -> None:
-    """Store line integrals with their geometry, and the phantom that they were simulated from."""
+def write(
+    path: Path,
+    projections: np.ndarray,
+    geometry: Geometry,
+    truth: Truth | None,
+    *,
+    beam: Beam | None = None,
+    raw: bool = False,
+) -> None:
+    """Store line integrals with their geometry, and the phantom that they were simulated from.
+
+    ``beam`` replaces the geometry's own. ``raw`` marks values that still hold a scanner's physics.
+    """
+    if beam is not None:
+        geometry = geometry.replace(**vars(beam))
     with hdf5.create(path, geometry, truth.grid if truth else None) as file:
         dataset = file.create_dataset("projections", data=projections, dtype="<f4")
         dataset.attrs.update(axes=",".join(VIEWS_FIRST), values="line-integrals")
+        if raw:
+            dataset.attrs["raw"] = 1
         if truth is not None:
             hdf5.put_volume(file, "truth", truth.volume, truth.grid, compression=1)
             hdf5.put_settings(file, "simulation", truth.settings)
@@ -61,6 +80,13 @@ def _content(path: Path, dataset: h5py.Dataset) -> Content | None:
     if content is not None and content not in get_args(Content):
         raise FileError(f"{path}: {unknown('kind of values', content, get_args(Content))}")
     return content
+
+
+def _raw(path: Path, dataset: h5py.Dataset) -> bool | None:
+    mark = dataset.attrs.get("raw")
+    if mark is not None and not (np.isscalar(mark) and mark in (0, 1)):
+        raise FileError(f"{path}: the attribute raw of {dataset.name} must be the number 0 or 1.")
+    return None if mark is None else bool(mark)
 
 
 def _geometry(path: Path, file: h5py.File) -> Geometry | None:

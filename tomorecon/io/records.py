@@ -104,6 +104,8 @@ class Stack:
     """Each view's exposure, relative to the median one."""
     header: Header | None = None
     exam: Exam | None = None
+    raw: bool | None = None
+    """Whether the values are as a detector recorded them. Counts are, unless the file says otherwise."""
 
 
 @dataclass(frozen=True)

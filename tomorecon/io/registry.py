@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING, Any
 
 from tomorecon.errors import FileError, OptionError
 from tomorecon.io.failures import reading
-from tomorecon.io.records import ReadOptions, Stack, Truth, VolumeRecord
+from tomorecon.io.records import ReadOptions, Stack, VolumeRecord
 
 if TYPE_CHECKING:
     import numpy as np
 
-    from tomorecon.geometry import Geometry, Grid
+    from tomorecon.geometry import Grid
 
 _HDF5 = (".h5", ".hdf5", ".hdf")
 _TIFF = (".tif", ".tiff")
@@ -79,8 +79,11 @@ def check_grid(path: Path, grid: Grid) -> None:
         module.check_grid(grid)
 
 
-def scan_writer(path: Path) -> Callable[[Path, np.ndarray, Geometry, Truth | None], None]:
-    """The function that writes line integrals in the format that this path's ending names."""
+def scan_writer(path: Path) -> Callable[..., None]:
+    """The function that writes line integrals in the format that this path's ending names.
+
+    It takes the path, the projections, the geometry and the truth, then ``beam`` and ``raw`` by name.
+    """
     return _writer(SCAN_WRITERS, path, "scan")
 
 

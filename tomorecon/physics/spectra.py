@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from tomorecon.geometry.beam import Beam
+from tomorecon.geometry.beam import MAMMOGRAPHIC_KV, Beam
 from tomorecon.physics.materials import attenuation
 from tomorecon.physics.tables import ENERGIES_KEV, table
 
-# Tubes up to this voltage are taken for mammographic ones.
-MAMMOGRAPHIC_KV = 50.0
 WINDOW_MM = 0.7
 
 

@@ -61,7 +61,7 @@ def find_peak(counts: np.ndarray, good: np.ndarray) -> Peak | None:
 def choose_level(
     peaks: Sequence[Peak | None], flat: np.ndarray | None, exposure: np.ndarray | None = None
 ) -> float | np.ndarray:
-    """One air level, or one for each view if the exposure drifts.
+    """One air level, or one for each view if they differ.
 
     ``flat`` is the flat field's level, and ``exposure`` the drift that the file states, for each view.
     """
@@ -93,8 +93,7 @@ def choose_level(
     seen = [view for view, peak in enumerate(peaks) if peak is not None and peak.is_air]
     levels = np.interp(np.arange(len(peaks)), seen, [peak.level for peak in air])
     log.info(
-        "The exposure drifts, so each view has its own air level, from %.5g to %.5g. "
-        "--air-level overrides this.",
+        "Estimated an air level for each view, from %.5g to %.5g. --air-level overrides this.",
         levels.min(),
         levels.max(),
     )

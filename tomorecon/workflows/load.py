@@ -15,6 +15,7 @@ import numpy as np
 from tomorecon import preprocess
 from tomorecon.errors import DataError, GeometryError, OptionError, unknown
 from tomorecon.geometry import Geometry, preset_names
+from tomorecon.geometry.beam import BEAM_KEYS
 from tomorecon.io import Content, ReadOptions, Stack, read_field, read_stack
 from tomorecon.io.records import Header
 from tomorecon.workflows.scan import Scan, changed_origins
@@ -71,7 +72,8 @@ def load(
         raise OptionError("The DICOM header says what the values are. Leave out --values.")
     header = stack.header or Header({} if stack.geometry is None else stack.geometry.parameters)
     if stack.geometry is not None and geometry is not None:
-        header = Header({})  # a whole geometry has no gaps for a preset to fill
+        # A whole geometry has no gaps for a preset to fill.
+        header = Header({key: value for key, value in header.keys.items() if key in BEAM_KEYS})
     found = gather(geometry, changes, header, _detector_shape(stack, order or stack.axes))
     stated = _geometry(path, geometry, found)
     if order is None and (size := _detector_beside_views(stack, len(stated.vectors))):
@@ -85,6 +87,8 @@ def load(
         raise DataError(f"{path}: {error}") from None
     if stack.exam is None:  # the name of an exam's folder is often the patient's
         scan.source["path"] = str(path.absolute())
+    if scan.raw and scan.beam is not None and "filter_mm" not in found.keys:
+        log.info("Assuming a typical filter: %s. --set filter= and filter_mm= override this.", scan.beam)
     settled = stated
     if check:
         from tomorecon.workflows.consistency import settle
@@ -139,7 +143,7 @@ def _detector_beside_views(stack: Stack, views: int) -> tuple[int, ...] | None:
 
 def _geometry(path: Path, source: GeometrySource, found: Settings) -> Geometry:
     origins = set(found.origins.values())
-    if origins <= {"data"}:
+    if all(origin == "data" or key in BEAM_KEYS for key, origin in found.origins.items()):
         raise GeometryError(
             f"{path} holds no geometry. Give -g a TOML file or a preset: {', '.join(preset_names())}."
         )
@@ -194,7 +198,19 @@ def _prepare(
         "fields": ",".join(name for name in ("dark", "flat") if counts.get(name) is not None) or None,
         "bad_pixels": dict(prepared.bad),
     }
-    return Scan(prepared.projections, geometry, source, stack.truth, prepared.mask, exam=stack.exam)
+    if values == "counts" and flat is not None and len(flat) == len(ordered) > 1:
+        source["flat_per_view"] = True
+    raw = values == "counts" if stack.raw is None else stack.raw
+    return Scan(
+        prepared.projections,
+        geometry,
+        source,
+        stack.truth,
+        prepared.mask,
+        exam=stack.exam,
+        beam=geometry.beam,
+        raw=raw,
+    )
 
 
 def _oriented(name: str, frames: np.ndarray | None, swap: bool, shape: tuple[int, ...]) -> np.ndarray | None:

@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from tomorecon.errors import GeometryError
 from tomorecon.geometry import Geometry, files, preset_names
+from tomorecon.geometry.beam import BEAM_KEYS
 from tomorecon.geometry.parameters import GRID_KEYS, flatten, override
 from tomorecon.io.records import Doubt, Header
 from tomorecon.io.registry import geometry_reader
@@ -39,6 +40,11 @@ class Settings:
         """These settings with their gaps filled."""
         return self.overridden({key: keys[key] for key in keys if key not in self.keys}, origin)
 
+    def beam(self) -> "Settings":
+        """Only the keys of the beam."""
+        keys = {key: value for key, value in self.keys.items() if key in BEAM_KEYS}
+        return Settings(keys, {key: self.origins[key] for key in keys})
+
     def stated(self) -> set[Doubt]:
         """The choices that the user has made."""
         given = {key for key, origin in self.origins.items() if origin == "user"}
@@ -62,7 +68,7 @@ def gather(
 ) -> Settings:
     """Lay a header, the user's preset or geometry file, and single changed keys over one another.
 
-    A file that is a whole geometry by itself takes no more from the header than the object's thickness.
+    A file that is a whole geometry by itself takes only the beam and the thickness from the header.
     """
     named = _preset_name(source)
     preset = named or header.preset
@@ -75,7 +81,7 @@ def gather(
     if source is not None and not named:
         known = found.filled(size, "data").overridden(changes, "user")
         keys, changes = _user_keys(source, changes, known.keys, header.origin_mm)
-        alone = Settings().overridden(keys, "user").overridden(changes, "user").filled(size, "data")
+        alone = found.beam().overridden(keys, "user").overridden(changes, "user").filled(size, "data")
         if alone.is_complete() or alone.keys.get("trajectory") == "vectors":
             if alone.keys.get("trajectory") == "vectors" or alone.keys.keys() & GRID_KEYS:
                 return alone

@@ -19,6 +19,9 @@ _GROUPS = (
     "FieldOfViewSequence",
     "FrameAnatomySequence",
     "XRayAcquisitionDoseSequence",
+    "FrameAcquisitionSequence",
+    "XRayFilterSequence",
+    "XRayGridSequence",
     "IsocenterReferenceSystemSequence",
     "PixelValueTransformationSequence",
 )

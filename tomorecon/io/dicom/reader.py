@@ -6,6 +6,7 @@ from pathlib import Path
 
 from tomorecon.geometry import Geometry
 from tomorecon.io.dicom.anatomy import side_of, view_of
+from tomorecon.io.dicom.exposure import beam_keys, is_corrected
 from tomorecon.io.dicom.images import find_images
 from tomorecon.io.dicom.pixels import read_frames, warn_if_lossy
 from tomorecon.io.dicom.placement import Placement, place
@@ -32,7 +33,11 @@ def read_series(path: Path, options: ReadOptions) -> Stack:
             "These views were processed for display, so the volume will not measure attenuation. "
             "Export the raw projections (For Processing) if you can."
         )
-    return replace(stack, header=placement.header, exam=_exam(placement))
+    tags = placement.central.tags
+    header = replace(placement.header, keys={**placement.header.keys, **beam_keys(placement.frames, tags)})
+    unscaled = tags.word("PixelIntensityRelationship") == "LOG" and options.log_decades is None
+    raw = False if series.processed or unscaled or is_corrected(tags) else None
+    return replace(stack, header=header, exam=_exam(placement), raw=raw)
 
 
 def _exam(placement: Placement) -> Exam:

@@ -1,0 +1,66 @@
+"""What a header says of the beam, and of what was done to the views since."""
+
+import logging
+import re
+from typing import Any
+
+import numpy as np
+
+from tomorecon.errors import GeometryError
+from tomorecon.geometry import beam
+from tomorecon.io.dicom.attributes import Attributes
+from tomorecon.io.dicom.images import Frame
+from tomorecon.physics import attenuation
+
+log = logging.getLogger(__name__)
+
+_GRIDS = {"IN", "FIXED", "FOCUSED", "RECIPROCATING", "PARALLEL", "CROSSED"}
+_DESCRIPTIONS = ("ImageType", "FrameType", "DerivationDescription", "AcquisitionDeviceProcessingDescription")
+_SCATTER_CORRECTED = re.compile(r"SCATTER[ _-]?(CORR|REMOV|REDUC|SUBTR)|(VIRTUAL|SOFTWARE)[ _-]?GRID")
+_DENIED = re.compile(r"\b(NO|NOT|NONE|OFF|WITHOUT|FALSE|DISABLED)\b")
+
+
+def beam_keys(frames: list[Frame], tags: Attributes) -> dict[str, Any]:
+    """The keys of [beam] that the header gives. ``tags`` are the central view's."""
+    keys: dict[str, Any] = {}
+    if voltages := [kv for frame in frames if (kv := frame.tags.positive("KVP"))]:
+        keys["kv"] = float(np.median(voltages))
+    if anode := tags.word("AnodeTargetMaterial") or keys.get("kv", 0) > beam.MAMMOGRAPHIC_KV:
+        keys["anode"] = anode if isinstance(anode, str) else "W"
+    if grid := set(tags.words("Grid")) - {""}:
+        keys["grid"] = bool(grid & _GRIDS)
+    try:
+        keys = {key: beam.convert(key, value) for key, value in keys.items()}
+        keys |= _filter(tags, keys.get("kv", 30))
+        beam.Beam.from_keys({"kv": beam.LOWEST_KV, "anode": "W"} | keys)
+    except GeometryError:  # its words would quote the header
+        log.warning(
+            "There are no tables for the header's voltage, anode or filter, so the beam is unknown. "
+            "Give --set kv=, anode=, filter= and filter_mm=."
+        )
+        return {"grid": keys["grid"]} if "grid" in keys else {}
+    return keys
+
+
+def _filter(tags: Attributes, kv: float) -> dict[str, Any]:
+    """The filter. Several become the strongest, as thick as it must be to attenuate like them all."""
+    names = [name for word in tags.words("FilterMaterial") for name in re.findall("[A-Z]+", word)]
+    materials = [beam.convert("filter", name) for name in names if name != "NONE"]
+    bounds = [tags.numbers(key) for key in ("FilterThicknessMinimum", "FilterThicknessMaximum")]
+    bounds = [bound for bound in bounds if len(bound) == len(materials) and min(bound, default=0) > 0]
+    if not bounds:
+        return {"filter": materials[0]} if materials else {}
+    thicknesses = np.mean(bounds, axis=0)
+    depths = thicknesses * [attenuation(material, 0.65 * kv) for material in materials]
+    main = int(depths.argmax())
+    return {"filter": materials[main], "filter_mm": round(thicknesses[main] * depths.sum() / depths[main], 6)}
+
+
+def is_corrected(tags: Attributes) -> bool:
+    """Whether the header says that the views were processed for display, or freed of scatter."""
+    if tags.word("PresentationIntentType") == "FOR PRESENTATION" or "VIRTUAL" in tags.words("Grid"):
+        return True
+    phrases = [
+        phrase for key in _DESCRIPTIONS for word in tags.words(key) for phrase in re.split("[,;]", word)
+    ]
+    return any(_SCATTER_CORRECTED.search(p) and not _DENIED.search(p.replace("_", " ")) for p in phrases)
