@@ -65,7 +65,7 @@ class Noise:
 
     def check(self, geometry: Geometry) -> None:
         """Refuse a dose or a blur that makes no sense on this detector."""
-        pitch, area = _pixels(geometry)
+        pitch, area = pixel_sizes(geometry)
         if self.dose is not None and not 1 <= self.dose * area.min() <= _MOST_PHOTONS:
             raise OptionError(
                 f"A dose of {self.dose:g} per mm^2 gives a pixel {self.dose * area.min():.3g} photons. "
@@ -111,13 +111,13 @@ class Noise:
                 "Give the volume in 1/mm: tissue is about 0.05."
             )
         starved = 0
-        for image, pitch, area in zip(stack, *_pixels(geometry), strict=True):
+        for image, pitch, area in zip(stack, *pixel_sizes(geometry), strict=True):
             signal = np.exp(-image, dtype=np.float64)
             if self.dose is None:
-                image[:] = -np.log(_blurred(signal, self.blur_mm / pitch))
+                image[:] = -np.log(blurred(signal, self.blur_mm / pitch))
                 continue
             air = self.dose * area
-            counts = _blurred(photons.poisson(air * signal).astype(float), self.blur_mm / pitch)
+            counts = blurred(photons.poisson(air * signal).astype(float), self.blur_mm / pitch)
             if self.electronic:
                 counts += self.electronic * read_out.standard_normal(counts.shape, np.float32)
             starved += int(np.count_nonzero(counts < _LEAST_COUNT))
@@ -131,19 +131,19 @@ class Noise:
     def _spoil(self, stack: np.ndarray, geometry: Geometry, random: np.random.Generator) -> None:
         count = stack[0].size
         chosen = random.choice(count, max(round(self.bad_pixels * count), 1), replace=False)
-        for image, area in zip(stack, _pixels(geometry)[1], strict=True):
+        for image, area in zip(stack, pixel_sizes(geometry)[1], strict=True):
             dead = _DEAD_WITHOUT_DOSE if self.dose is None else math.log(self.dose * area / _LEAST_COUNT)
             image.flat[chosen[::2]] = dead
             image.flat[chosen[1::2]] = _HOT
 
 
-def _pixels(geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:
+def pixel_sizes(geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:
     """Each view's distances between rows and between columns, and the area of its pixels."""
     u, v = geometry.vectors[:, 6:9], geometry.vectors[:, 9:]
     return np.linalg.norm([v, u], axis=2).T, np.linalg.norm(np.cross(u, v), axis=1)
 
 
-def _blurred(image: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
+def blurred(image: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
     """Blur with the discrete Gaussian, whose variance is right even when it is narrower than a pixel."""
     if not sigmas.any():
         return image

@@ -112,3 +112,47 @@ def add_rays(
                 else:
                     total += length * _through_boxes(values, origin, (z, y, x))
             pixels[row, column] += total / lines**2
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def add_coded_rays(
+    pixels: np.ndarray,
+    codes: np.ndarray,
+    palette: np.ndarray,
+    source: np.ndarray,
+    frame: np.ndarray,
+    cell_mm: np.ndarray,
+) -> None:
+    """Add exact integrals to (3, row, column) ``pixels``, through cells that hold ``palette[code]``.
+
+    The three axes may come in any order. It is quickest if the rays run along the last.
+    """
+    origin, shape, flat = (source[0], source[1], source[2]), codes.shape, codes.ravel()
+    for row in range(pixels.shape[1]):
+        for column in range(pixels.shape[2]):
+            a = column * frame[0, 0] + row * frame[1, 0] + frame[2, 0]
+            b = column * frame[0, 1] + row * frame[1, 1] + frame[2, 1]
+            c = column * frame[0, 2] + row * frame[1, 2] + frame[2, 2]
+            t, leave = _clip(origin, (a, b, c), shape, 0.0)
+            if t >= leave:
+                continue
+            k, dk, next_a, every_a = _first_cell(origin[0], a, t, shape[0])
+            j, dj, next_b, every_b = _first_cell(origin[1], b, t, shape[1])
+            i, di, next_c, every_c = _first_cell(origin[2], c, t, shape[2])
+            first = second = third = 0.0
+            while 0 <= k < shape[0] and 0 <= j < shape[1] and 0 <= i < shape[2]:
+                code = flat[np.uint64((k * shape[1] + j) * shape[2] + i)]
+                if next_c <= next_a and next_c <= next_b:
+                    end, i, next_c = next_c, i + di, next_c + every_c
+                elif next_a <= next_b:
+                    end, k, next_a = next_a, k + dk, next_a + every_a
+                else:
+                    end, j, next_b = next_b, j + dj, next_b + every_b
+                first += palette[code, 0] * (end - t)
+                second += palette[code, 1] * (end - t)
+                third += palette[code, 2] * (end - t)
+                t = end
+            length = math.sqrt((a * cell_mm[0]) ** 2 + (b * cell_mm[1]) ** 2 + (c * cell_mm[2]) ** 2)
+            pixels[0, row, column] += length * first
+            pixels[1, row, column] += length * second
+            pixels[2, row, column] += length * third

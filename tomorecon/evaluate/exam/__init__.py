@@ -6,5 +6,6 @@ It shares the tables of ``tomorecon.physics`` with the corrections, and none of 
 from tomorecon.evaluate.exam.apparatus import EFFECTS, Apparatus
 from tomorecon.evaluate.exam.exposure import Exposure, expose
 from tomorecon.evaluate.exam.matter import Matter
+from tomorecon.evaluate.exam.readings import readings
 
-__all__ = ["EFFECTS", "Apparatus", "Exposure", "Matter", "expose"]
+__all__ = ["EFFECTS", "Apparatus", "Exposure", "Matter", "expose", "readings"]

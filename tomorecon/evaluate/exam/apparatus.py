@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+import reprlib
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,8 +17,28 @@ EFFECTS = ("spectrum", "scatter", "plates", "falloff", "heel")
 REFERENCE_KEV = 20.0
 PADDLE, SUPPORT = "polycarbonate", "carbon-fibre"
 
+_NUMBER = r"(\d{1,9}(?:\.\d{1,9})?)"
+_BEAM = re.compile(
+    rf"([a-z]+) */ *([a-z]+)[ ,]*{_NUMBER}(?: *kvp?)?(?:[ ,]+{_NUMBER} *mm)?([ ,]+grid)?", re.IGNORECASE
+)
 _FAINT = 1e-5  # Bins with less than this share of the strongest one's photons are left out.
 _TAKE_OFF_DEG = (6.0, 36.0)  # Rays beyond these angles to the anode's face get the nearer one's spectrum.
+
+
+def beam_of(text: Beam | str) -> Beam:
+    """A beam from its anode, filter and voltage, as in "W/Rh 29", "W/Al 31 kV 0.5 mm" or "Rh/Rh 29 grid"."""
+    if isinstance(text, Beam):
+        return text
+    if not (isinstance(text, str) and (found := _BEAM.fullmatch(text.strip()))):
+        raise OptionError(
+            f"Cannot read the beam {reprlib.repr(text)}. Give anode/filter and kV, such as 'W/Rh 29', then "
+            "if you like the filter's thickness and an anti-scatter grid: 'W/Al 31 kV 0.5 mm grid'."
+        )
+    anode, material, kv, mm, grid = found.groups()
+    keys = {"kv": float(kv), "anode": anode, "filter": material, "filter_mm": mm and float(mm)}
+    beam = Beam.from_keys(keys | {"grid": bool(grid)})
+    assert beam is not None
+    return beam
 
 
 @dataclass(frozen=True)
@@ -90,4 +112,4 @@ class Apparatus:
 
 def _powers(take_off: np.ndarray) -> np.ndarray:
     path = 1 / np.sin(take_off)
-    return np.stack([np.ones_like(path), path, path**2], axis=-1)
+    return np.array([np.ones_like(path), path, path**2]).T

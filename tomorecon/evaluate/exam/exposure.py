@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from tomorecon.evaluate.exam.matter import Amounts, Matter
     from tomorecon.geometry import Geometry
 
-_PIXELS_PER_TASK = 4096
+_PIXELS_PER_TASK = 2048
+_DARKEST = -60  # Smaller exponents would give denormal numbers, which are slow.
 _STEEPEST_DEG = 75
 
 
@@ -94,7 +95,7 @@ def _primary(view: View, paths: Amounts, matter: Matter, unit: Apparatus) -> tup
     kev = unit.kev.astype(np.float32)
     rates = [-attenuation(name, unit.kev) for name in (PADDLE, SUPPORT, *paths)]
     exponents = np.vstack([unit.log_fluence, *rates]).astype(np.float32)
-    absorption = unit.absorption(unit.kev).astype(np.float32)
+    absorption = np.minimum(unit.absorption(unit.kev), 15).astype(np.float32)
     lengths = [path.ravel() for path in paths.values()]
     normal, moments = view.normal, np.column_stack([kev, kev**2])
     to_paddle = -np.array([matter.slope, 0, 1]) / np.hypot(matter.slope, 1)
@@ -107,7 +108,7 @@ def _primary(view: View, paths: Amounts, matter: Matter, unit: Apparatus) -> tup
         rays = view.rays(rows + 0.5, columns + 0.5)
         plates = paddle / (rays @ to_paddle), support / -rays[:, 2]
         terms = np.column_stack([unit.anode_terms(rays[:, 0]), *plates, *(path[pixels] for path in lengths)])
-        photons = np.exp(terms.astype(np.float32) @ exponents)
+        photons = np.exp(np.maximum(terms.astype(np.float32) @ exponents, _DARKEST))
         if "falloff" in unit.without:
             sums[pixels] = (photons * (1 - np.exp(-absorption))) @ moments
         else:
@@ -116,4 +117,4 @@ def _primary(view: View, paths: Amounts, matter: Matter, unit: Apparatus) -> tup
 
     threads.run(add, range(0, len(sums), _PIXELS_PER_TASK))
     energy, second = sums.T.reshape(2, *view.shape)
-    return energy, np.divide(second, energy, out=np.full_like(energy, kev[-1]), where=second > 0)
+    return energy, second / energy

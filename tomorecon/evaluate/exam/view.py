@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -27,26 +28,26 @@ class View:
         rows, columns = geometry.detector_shape
         return cls(source, centre - columns / 2 * u - rows / 2 * v, u, v, (rows, columns))
 
-    @property
+    @cached_property
     def area(self) -> float:
         """That of a pixel, in mm^2."""
         return float(np.linalg.norm(np.cross(self.u, self.v)))
 
-    @property
+    @cached_property
     def normal(self) -> np.ndarray:
         """The detector's unit normal, pointing away from the source."""
         normal = np.cross(self.u, self.v) / self.area
         return normal * np.sign(normal @ (self.corner - self.source))
 
-    @property
+    @cached_property
     def distance(self) -> float:
         """From the source to the detector's plane."""
         return float(self.normal @ (self.corner - self.source))
 
     def rays(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """Unit vectors, along a new last axis, to places counted in pixels from the corner."""
-        rays = self.corner - self.source + rows[..., None] * self.v + columns[..., None] * self.u
-        return rays / np.sqrt(np.einsum("...i,...i", rays, rays))[..., None]
+        """Unit vectors, one to a row, to places counted in pixels from the corner."""
+        rays = (self.corner - self.source)[:, None] + np.outer(self.v, rows) + np.outer(self.u, columns)
+        return (rays / np.sqrt(np.square(rays).sum(axis=0))).T
 
     def outline(self) -> np.ndarray:
         """The unit rays to the detector's four corners."""
