@@ -56,14 +56,20 @@ class Cells:
         secants = self.secants()
         return self.sources[secants <= secants.min() + 2e-5].mean(axis=0)
 
-    def chest_wall(self) -> tuple[int, int] | None:
-        """The axis, and its end as 0 or -1, whose edge the source stands over in every view."""
+    def chest_wall(self) -> int | None:
+        """The axis across the chest wall: every source stands over one of its ends, or beyond it."""
         for axis in (1, 0):
-            for end in (0, -1):
-                edge = self.edges[axis][end]
-                if np.abs(self.sources[:, axis] - edge).max() < min(_CHEST_WALL_MM, abs(edge) / 2):
-                    return axis, end
+            places, end = self.sources[:, axis], self.edges[axis][-1]
+            if np.ptp(places) < _CHEST_WALL_MM and np.abs(places).min() > max(end - _CHEST_WALL_MM, end / 2):
+                return axis
         return None
+
+    def lit(self, axis: int, margin_mm: float) -> tuple[float, float]:
+        """Where along an axis the beam ends: at the chest wall, and elsewhere so far beyond the views."""
+        wall, end = float(self.sources[:, axis].mean()), float(self.edges[axis][-1])
+        if axis != self.chest_wall():
+            return -end - margin_mm, end + margin_mm
+        return (min(wall, -end), end + margin_mm) if wall < 0 else (-end - margin_mm, max(wall, end))
 
     def gather(self, projections: np.ndarray, mask: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's mean transmission, from an even sample of its pixels, and whether most are good."""

@@ -1,7 +1,7 @@
 """The uneven field of an oblique view, against a gain calibration made at 0 degrees.
 
-A field is the line integral that air would show. The geometry predicts it, and a plane through what each view's
-air has beyond that prediction takes up the exposure, a grid, and plates other than the typical ones.
+A field is the line integral that air would show. The geometry predicts it, and a plane through what each
+view's air has beyond that takes up the exposure, a grid, and plates other than the typical ones.
 """
 
 from dataclasses import dataclass
@@ -31,8 +31,7 @@ def predict(cells: Cells, beam: Beam | None) -> np.ndarray:
     if beam is not None:
         nodes = np.linspace(1, 2, 5)
         signal += np.interp(secants, nodes, np.log([response(beam, node).sum() for node in nodes]))
-        if beam.kv <= physics.MAMMOGRAPHIC_KV and (wall := cells.chest_wall()) is not None:
-            axis = wall[0]
+        if beam.kv <= physics.MAMMOGRAPHIC_KV and (axis := cells.chest_wall()) is not None:
             away = np.expand_dims(np.abs(cells.centres(axis) - sources[:, axis, None]), 2 - axis)
             angles = _CHEST_WALL_TAKE_OFF_DEG - np.degrees(np.arcsin(away / distances))
             nodes = np.geomspace(3, _CHEST_WALL_TAKE_OFF_DEG, 10)
@@ -88,6 +87,12 @@ class Field:
         ]
         filled = [np.interp(np.arange(len(values)), seen, term) for term in np.transpose(planes)]
         return field + np.moveaxis(basis @ np.array(filled), -1, 0)
+
+    def roughness(self, view: int, values: np.ndarray) -> float:
+        """How far a view's air lies from the prediction and a plane, on average."""
+        basis = self.basis[self.air[view]]
+        values = (values if self.prior is None else values - self.prior[view])[self.air[view]]
+        return float(np.abs(values - basis @ _plane(basis, values, self.noise)).mean())
 
     def is_even(self, field: np.ndarray) -> bool:
         """Whether a fitted field is no more than noise would give."""

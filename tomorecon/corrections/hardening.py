@@ -10,6 +10,9 @@ from tomorecon.geometry.beam import Beam
 
 PADDLE_MM = 2.5  # of polycarbonate
 SUPPORT_MM = 1.7  # of carbon fibre
+_ABSORBER_MM = {"selenium": 0.2, "csi": 0.15}
+_TISSUES = ("fat", "gland", "skin")
+_THICKEST_MM = 500
 _STEPS = 64  # in the table, for each unit of the measured line integral
 _REACH = 8  # the line integral beyond which the table continues straight
 
@@ -17,16 +20,12 @@ _REACH = 8  # the line integral beyond which the table continues straight
 def response(beam: Beam, secant: float = 1.0, take_off_deg: float | None = None) -> np.ndarray:
     """What each energy adds to the signal in air, along a ray ``secant`` times as long as the upright one.
 
-    The detector integrates energy. A mammographic beam crosses the plates, and ends in selenium.
+    The detector integrates energy. Only a mammographic beam crosses plates.
     """
     mu = physics.attenuation
-    if beam.kv <= physics.MAMMOGRAPHIC_KV:
-        plates, detector = (
-            PADDLE_MM * mu("polycarbonate") + SUPPORT_MM * mu("carbon-fibre"),
-            0.2 * mu("selenium"),
-        )
-    else:
-        plates, detector = np.zeros(1), 0.6 * mu("csi")
+    mammographic = beam.kv <= physics.MAMMOGRAPHIC_KV
+    plates = mammographic * (PADDLE_MM * mu("polycarbonate") + SUPPORT_MM * mu("carbon-fibre"))
+    detector = (_ABSORBER_MM[beam.absorber] if mammographic else 0.6) * mu(beam.absorber)
     reaching = physics.fluence(beam, take_off_deg) * np.exp(-secant * plates - 600 * mu("air"))
     return reaching * -np.expm1(-secant * detector) * physics.ENERGIES_KEV
 
@@ -69,10 +68,21 @@ class Curve:
         return out
 
 
-def record(beam: Beam) -> Applied:
+def apparent(beam: Beam, material: str, thickness_mm: float) -> float:
+    """The attenuation that so much of one material has once corrected.
+
+    The curve is exact only for the mixture. A beam harder than the stated energy sees less contrast between
+    fat and gland, so each comes out nearer to the mixture than its true value.
+    """
+    weights = response(beam)
+    through = weights @ np.exp(-thickness_mm * physics.attenuation(material)) / weights.sum()
+    return float(Curve.of(beam)(-np.log([through]))[0] / thickness_mm)
+
+
+def record(beam: Beam, thickness_mm: float | None) -> Applied:
     kev = physics.reference_kev(beam)
-    return Applied(
-        "hardening",
-        f"Undid the hardening of the beam ({beam}) in tissue, so values are attenuation at {kev:g} keV.",
-        {"energy_kev": kev},
-    )
+    values = {"energy_kev": kev}
+    if thickness_mm is not None and 0 < thickness_mm < _THICKEST_MM:
+        values |= {f"{name}_per_mm": round(apparent(beam, name, thickness_mm), 5) for name in _TISSUES}
+    summary = f"Undid the hardening of the beam ({beam}) in tissue, so values are attenuation at {kev:g} keV."
+    return Applied("hardening", summary, values)

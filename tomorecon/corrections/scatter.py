@@ -34,10 +34,11 @@ class Share(NamedTuple):
     log_amplitude: float
     by_energy: float
     by_thickness: float
+    by_gap: float
     by_slant: float
     by_path: float
     by_density: float
-    """The powers of these five quantities in the amplitude. The last two are 0 for a plate."""
+    """The powers of these six quantities in the amplitude. The last two are 0 for a plate."""
     start: float
     landing: float
     """The powers of the primary transmission where the scatter starts and where it lands."""
@@ -52,7 +53,7 @@ class Share(NamedTuple):
     """Of what a grid lets through, over the same for primary rays."""
     log_grid_along: float
     log_grid_across: float
-    """Of the width behind a grid over that without one, along the chest wall and across it."""
+    """Of the width behind a grid over that without one, along the sweep and across it."""
 
 
 @cache
@@ -99,69 +100,92 @@ class Setting:
     kev: float
     grid: bool
     curve: Curve
+    margin_mm: float = 0.0
+    """How far the beam reaches beyond the views, except at the chest wall."""
 
     @classmethod
     def of(cls, cells: Cells, geometry: Geometry, beam: Beam, thickness_mm: float) -> "Setting":
         gap = max(air_gap_mm(geometry), _LEAST_GAP_MM)
-        return cls(cells, thickness_mm, gap, detected_kev(beam, thickness_mm), beam.grid, Curve.of(beam))
+        return cls(
+            cells, float(thickness_mm), gap, detected_kev(beam, thickness_mm), beam.grid, Curve.of(beam)
+        )
+
+
+class Rays(NamedTuple):
+    """What the primary signal says of each cell's ray."""
+
+    measured: np.ndarray
+    overhead: np.ndarray
+    """The measured line integrals, and the same blurred over the air gap."""
+    logs: np.ndarray
+    """Of the ray's secant, its path in tissue and that tissue's attenuation, each over a typical value."""
+
+
+class Kernel:
+    """One share's scatter in one view."""
+
+    def __init__(self, setting: Setting, view: int, share: Share) -> None:
+        cells, source = setting.cells, setting.cells.sources[view]
+        energy, height = np.log(setting.kev / 20), setting.gap_mm + share.height * setting.thickness_mm
+        self._share = share
+        self._amplitude = (
+            share.log_amplitude
+            + share.by_energy * energy
+            + share.by_thickness * np.log(setting.thickness_mm / 50)
+            + share.by_gap * np.log(setting.gap_mm / _USUAL_GAP_MM)
+            + share.log_grid * setting.grid
+        )
+        log_width = share.log_width + share.width_by_energy * energy
+        secant, across = (
+            np.linalg.norm(source) / source[2],
+            np.ptp(cells.sources[:, 1]) <= np.ptp(cells.sources[:, 0]),
+        )
+        self._matrices = []
+        for axis, edges in enumerate(cells.edges):
+            narrowing = share.log_grid_across if axis == across else share.log_grid_along
+            slopes = (source[axis] - cells.centres(axis)) / source[2]
+            widths = height * np.exp(log_width + setting.grid * narrowing) * secant * np.hypot(1, slopes)
+            lit = cells.lit(axis, setting.margin_mm)
+            self._matrices.append(_gaussian(edges, share.lean * height * slopes, widths, lit))
+
+    def __call__(self, rays: Rays) -> np.ndarray:
+        share, (down, across) = self._share, self._matrices
+        powers = (
+            share.by_slant * rays.logs[0] + share.by_path * rays.logs[1] + share.by_density * rays.logs[2]
+        )
+        spread = down @ np.exp(powers - share.start * rays.measured) @ across.T
+        return spread * np.exp(float(self._amplitude) - share.landing * rays.overhead)
 
 
 class Model:
     """The scatter of one view as a function of its primary signal, both over the primary signal in air."""
 
-    def __init__(self, setting: Setting, view: int, shares: tuple[Share, ...] | None = None) -> None:
-        self._setting, self._source = setting, setting.cells.sources[view]
-        self._shares = shares or fitted_shares()
-        self._secants = setting.cells.distance(self._source) / self._source[2]
-        self._wall = setting.cells.chest_wall()
-        self._kernels = [self._kernel(share) for share in self._shares]
-        smoothing = 0.2 * setting.gap_mm
-        self._smooth = [_gaussian(edges, 0.0, smoothing, None) for edges in setting.cells.edges]
+    def __init__(self, setting: Setting, view: int) -> None:
+        cells, source = setting.cells, setting.cells.sources[view]
+        self._setting, self._secants = setting, (cells.distance(source) / source[2]).astype(np.float32)
+        self._kernels = [Kernel(setting, view, share) for share in fitted_shares()]
+        self._blur = [_gaussian(edges, 0.0, 0.2 * setting.gap_mm, (-np.inf, np.inf)) for edges in cells.edges]
+
+    def rays(self, primary: np.ndarray) -> Rays:
+        measured = -np.log(np.clip(primary, 1e-6, 1.5), dtype=np.float32)
+        matter = np.maximum(self._setting.curve(measured), 1e-4)
+        # The path in tissue grows with the attenuation through the rim, until it spans the thickness.
+        path = ((matter / _FAT) ** -8 + (self._setting.thickness_mm * self._secants) ** -8) ** -0.125
+        logs = np.log([self._secants, path / 50, np.minimum(matter / path / _MIXED, 1.5)])
+        return Rays(measured, self._blur[0] @ measured @ self._blur[1].T, logs)
 
     def __call__(self, primary: np.ndarray) -> np.ndarray:
-        setting = self._setting
-        measured = -np.log(np.clip(primary, 1e-6, 1.5))
-        matter = np.maximum(setting.curve(measured), 1e-6)
-        # The ray's path in tissue grows with its attenuation through the rim, until it spans the thickness.
-        path = ((matter / _FAT) ** -8 + (setting.thickness_mm * self._secants) ** -8) ** -0.125
-        overhead = self._smooth[0] @ measured @ self._smooth[1].T
-        logs = np.log([self._secants, path / 50, np.minimum(matter / path / _MIXED, 1.5)])
-        total = np.zeros(primary.shape)
-        for share, (amplitude, down, across) in zip(self._shares, self._kernels, strict=True):
-            powers = share.by_slant * logs[0] + share.by_path * logs[1] + share.by_density * logs[2]
-            spread = down @ np.exp(powers - share.start * measured) @ across.T
-            total += spread * np.exp(amplitude - share.landing * overhead)
-        return total
-
-    def _kernel(self, share: Share) -> tuple[float, np.ndarray, np.ndarray]:
-        """The logarithm of the amplitude, and the matrices that spread it along each axis."""
-        setting, source = self._setting, self._source
-        energy, height = np.log(setting.kev / 20), setting.gap_mm + share.height * setting.thickness_mm
-        amplitude = share.log_amplitude + share.by_energy * energy + setting.grid * share.log_grid
-        amplitude += share.by_thickness * np.log(setting.thickness_mm / 50)
-        secant = np.linalg.norm(source) / source[2]
-        wall_axis, wall_end = self._wall or (int(np.ptp(setting.cells.sources[:, :2], axis=0).argmin()), None)
-        matrices = []
-        for axis, edges in enumerate(setting.cells.edges):
-            narrowing = share.log_grid_across if axis == wall_axis else share.log_grid_along
-            width = height * np.exp(
-                share.log_width + share.width_by_energy * energy + setting.grid * narrowing
-            )
-            slopes = (source[axis] - setting.cells.centres(axis)) / source[2]
-            widths = width * secant * np.hypot(1, slopes)
-            closed = wall_end if axis == wall_axis else None
-            matrices.append(_gaussian(edges, share.lean * height * slopes, widths, closed))
-        return amplitude, matrices[0], matrices[1]
+        rays = self.rays(primary)
+        return np.sum([kernel(rays) for kernel in self._kernels], axis=0)
 
 
 def _gaussian(
-    edges: np.ndarray, shift: np.ndarray | float, width: np.ndarray | float, closed: int | None
+    edges: np.ndarray, shift: np.ndarray | float, width: np.ndarray | float, lit: tuple[float, float]
 ) -> np.ndarray:
-    """What each cell (row) gets from each (column). The end cells go on for ever, except the closed one."""
-    below = ndtr((edges[:, None] - ((edges[1:] + edges[:-1]) / 2 - shift)) / width)
-    for end in {0, -1} - {closed}:
-        below[end] = -end
-    return np.diff(below, axis=0).T
+    """What each cell (row) gets from each (column). The end cells reach as far as the beam is ``lit``."""
+    centres = (edges[1:] + edges[:-1]) / 2
+    below = ndtr(np.clip((np.r_[lit[0], edges[1:-1], lit[1]][:, None] - (centres - shift)) / width, -6, 6))
+    return np.diff(below, axis=0).T.astype(np.float32)
 
 
 def improve(model: Model, through: np.ndarray, scatter: np.ndarray | None) -> np.ndarray:
@@ -177,14 +201,16 @@ def record(setting: Setting, through: np.ndarray, scatter: np.ndarray) -> Applie
     through, scatter = through[view], scatter[view]
     primary = np.maximum(through - scatter, LEAST_PRIMARY * through)
     ratio = float(np.median((scatter / primary)[primary <= np.quantile(primary, 0.1)]))
+    grid = "with" if setting.grid else "without"
     return Applied(
         "scatter",
-        f"Subtracted the scatter of {setting.thickness_mm:.3g} mm of tissue {'with' if setting.grid else 'without'} "
-        f"a grid: {ratio:.2f} of the primary signal behind the thickest part.",
+        f"Subtracted the scatter of {setting.thickness_mm:.3g} mm of tissue, {grid} a grid: "
+        f"{ratio:.2f} of the primary signal behind the densest part.",
         {
             "scatter_to_primary": round(ratio, 3),
-            "thickness_mm": float(setting.thickness_mm),
+            "thickness_mm": setting.thickness_mm,
             "air_gap_mm": setting.gap_mm,
             "grid": setting.grid,
+            "beam_margin_mm": setting.margin_mm,
         },
     )

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +18,8 @@ log = logging.getLogger(__name__)
 
 NAMES = ("field", "scatter", "hardening")
 _ROUNDS = 6
+_LEAST_CLIPPED = 0.02  # of the cells
+_MARGINS_MM = (0.0, 10.0, 25.0, 60.0)
 _BLOCK = 48_000  # pixels that are corrected at once, so that they stay in the cache
 
 
@@ -44,30 +47,35 @@ def correct_views(
             log.info("Scatter is not corrected, because %s.", reason)
         elif thickness_mm is not None:
             setting = scatter.Setting.of(cells, geometry, beam, thickness_mm)
-    field, stray, applied = None, None, []
+    field, stray, applied, clipped = None, None, list[Applied](), False
     if "field" in names or setting is not None:
-        field, stray, applied = _smooth_parts(cells, projections, mask, beam, setting, "field" in names)
+        through, good = cells.gather(projections, mask)
+        # Saturated air is loaded as exactly 0, with a masked rim. It says nothing of the field.
+        if mask is not None and (good & (through == 1)).mean() > _LEAST_CLIPPED:
+            good, clipped = good & (through != 1), True
+        field, stray, applied = _smooth_parts(cells, through, good, beam, setting, "field" in names)
     if beam is not None and "hardening" in names:
         curves = [hardening.Curve.of(beam, secant) for secant in cells.secants()]
-        applied.append(hardening.record(beam))
+        applied.append(hardening.record(beam, thickness_mm))
     if not applied:
         return projections, []
     corrected = np.empty(projections.shape, np.float32)
     for view, (image, out) in enumerate(zip(projections, corrected, strict=True)):
         _apply(image, out, *(None if part is None else part[view] for part in (field, stray, curves)))
+        if clipped:
+            np.copyto(out, 0, where=image == 0)
     return corrected, applied
 
 
 def _smooth_parts(
     cells: Cells,
-    projections: np.ndarray,
-    mask: np.ndarray | None,
+    through: np.ndarray,
+    good: np.ndarray,
     beam: Beam | None,
     setting: scatter.Setting | None,
     even_out: bool,
 ) -> tuple[np.ndarray | None, np.ndarray | None, list[Applied]]:
     """The field and the scatter on cells. Each needs the other, because air holds scatter too."""
-    through, good = cells.gather(projections, mask)
     if not np.isfinite(through).all():
         raise DataError(
             "The views hold NaN. Load them with tomorecon.load, which masks and fills such pixels."
@@ -77,16 +85,36 @@ def _smooth_parts(
     field = air.fit(values, level_only=not even_out)
     if setting is None:
         return (None, None, []) if air.is_even(field) else (field, None, [air.record(field)])
+    setting = _collimation(setting, air, values, field)
     models = [scatter.Model(setting, view) for view in range(len(values))]
     stray = np.zeros(values.shape)
     for step in range(_ROUNDS):
-        level = through * np.exp(field)
+        level = np.where((through == 1) & ~good, 1 + stray, through * np.exp(field))
         for view, model in enumerate(models):
             stray[view] = scatter.improve(model, level[view], stray[view] if step else None)
         if step % 2 == 0 or step == _ROUNDS - 1:
             field = air.fit(values + np.log1p(stray), level_only=not even_out)
     applied = [air.record(field)] if even_out else []
     return field, stray, [*applied, scatter.record(setting, through * np.exp(field), stray)]
+
+
+def _collimation(
+    setting: scatter.Setting, air: Field, values: np.ndarray, field: np.ndarray
+) -> scatter.Setting:
+    """The beam's margin whose scatter leaves the air most even. Scatter fades towards an edge of the beam."""
+    seen = np.flatnonzero(air.air.any(axis=(1, 2)))
+    if not seen.size:
+        return setting
+
+    def roughness(trial: scatter.Setting, view: int) -> float:
+        model, through = scatter.Model(trial, view), np.exp(field[view] - values[view])
+        return air.roughness(
+            view, values[view] + np.log1p(model(through - scatter.improve(model, through, None)))
+        )
+
+    views = set(seen[[0, len(seen) // 2, -1]].tolist())
+    trials = [replace(setting, margin_mm=margin) for margin in _MARGINS_MM]
+    return min(trials, key=lambda trial: sum(roughness(trial, view) for view in views))
 
 
 class _Enlarged:

@@ -10,7 +10,7 @@ import numpy as np
 
 from tomorecon.errors import GeometryError, unknown
 
-BEAM_KEYS = ("kv", "anode", "filter", "filter_mm", "grid")
+BEAM_KEYS = ("kv", "anode", "filter", "filter_mm", "grid", "absorber")
 MAMMOGRAPHIC_KV = 50.0
 """Tubes up to this voltage are taken for mammographic ones."""
 
@@ -38,19 +38,24 @@ FILTERS = {
 _SYMBOLS = {"aluminum": "Al"} | {
     spelling: symbol for symbol, (name, _) in FILTERS.items() for spelling in (symbol.lower(), name)
 }
+_ABSORBERS = ("selenium", "csi")
 _TYPICAL_MM = {"Al": 0.7, "Ti": 1.0, "Cu": 0.3, "Mo": 0.03, "Rh": 0.025, "Ag": 0.03}
 _TYPICAL_WITH_TUNGSTEN_MM = _TYPICAL_MM | {"Rh": 0.05, "Ag": 0.05}
 
 
 @dataclass(frozen=True)
 class Beam:
-    """A tube's voltage, its anode and filter as element symbols, and whether a grid stops scatter."""
+    """A tube's voltage, its anode and filter as element symbols, and whether a grid stops scatter.
+
+    ``absorber`` is the detector's material, which weights the spectrum: ``"selenium"`` or ``"csi"``.
+    """
 
     kv: float
     anode: str
     filter: str
     filter_mm: float
     grid: bool = False
+    absorber: str = "selenium"
 
     def __post_init__(self) -> None:
         for key in BEAM_KEYS:
@@ -75,6 +80,7 @@ class Beam:
         low, anode = given["kv"] <= MAMMOGRAPHIC_KV, given["anode"]
         if "filter" not in given and "filter_mm" in given:
             raise GeometryError("filter_mm needs the filter's material. Give filter too, such as Rh or Al.")
+        given.setdefault("absorber", "selenium" if low else "csi")
         material = given.setdefault("filter", ("Mo" if anode == "Mo" else "Rh") if low else "Al")
         if "filter_mm" not in given:
             typical = _TYPICAL_WITH_TUNGSTEN_MM if anode == "W" else _TYPICAL_MM
@@ -100,6 +106,10 @@ def convert(key: str, value: Any) -> Any:
         if (found := symbol(value)) not in choices:
             raise GeometryError(unknown(key, value, choices))
         return found
+    if key == "absorber":
+        if not (isinstance(value, str) and value.lower() in _ABSORBERS):
+            raise GeometryError(unknown(key, value, _ABSORBERS))
+        return value.lower()
     if key == "grid":
         if isinstance(value, bool | np.bool_):
             return bool(value)

@@ -63,6 +63,7 @@ class Parameters(msgspec.Struct, frozen=True, kw_only=True):
     filter: str | None = None
     filter_mm: float | None = None
     grid: bool | None = None
+    absorber: str | None = None
 
     def given(self) -> dict[str, Any]:
         """The keys that were not left out."""

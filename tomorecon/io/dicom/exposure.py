@@ -15,6 +15,7 @@ from tomorecon.physics import attenuation
 log = logging.getLogger(__name__)
 
 _GRIDS = {"IN", "FIXED", "FOCUSED", "RECIPROCATING", "PARALLEL", "CROSSED"}
+_ABSORBERS = {"DIRECT": "selenium", "SCINTILLATOR": "csi"}
 _DESCRIPTIONS = ("ImageType", "FrameType", "DerivationDescription", "AcquisitionDeviceProcessingDescription")
 _SCATTER_CORRECTED = re.compile(r"SCATTER[ _-]?(CORR|REMOV|REDUC|SUBTR)|(VIRTUAL|SOFTWARE)[ _-]?GRID")
 _DENIED = re.compile(r"\b(NO|NOT|NONE|OFF|WITHOUT|FALSE|DISABLED)\b")
@@ -29,6 +30,8 @@ def beam_keys(frames: list[Frame], tags: Attributes) -> dict[str, Any]:
         keys["anode"] = anode if isinstance(anode, str) else "W"
     if grid := set(tags.words("Grid")) - {""}:
         keys["grid"] = bool(grid & _GRIDS)
+    if absorber := _ABSORBERS.get(tags.word("DetectorType")):
+        keys["absorber"] = absorber
     try:
         keys = {key: beam.convert(key, value) for key, value in keys.items()}
         keys |= _filter(tags, keys.get("kv", 30))
@@ -38,7 +41,7 @@ def beam_keys(frames: list[Frame], tags: Attributes) -> dict[str, Any]:
             "There are no tables for the header's voltage, anode or filter, so the beam is unknown. "
             "Give --set kv=, anode=, filter= and filter_mm=."
         )
-        return {"grid": keys["grid"]} if "grid" in keys else {}
+        return {key: keys[key] for key in ("grid", "absorber") if key in keys}
     return keys
 
 
