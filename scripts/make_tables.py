@@ -23,7 +23,7 @@ def tissue(h: float, c: float, n: float, o: float, ash: float) -> dict[str, floa
     return {"H": h, "C": c, "N": n, "O": o} | dict.fromkeys(("S", "P", "K", "Ca"), ash / 4)
 
 
-# Density in g/cm3, and shares by weight. The tissues are those of Hammerstein et al., Radiology 130 (1979).
+# Density in g/cm3, and shares by weight. The tissues are the usual ones of breast dosimetry.
 MATERIALS = {
     "fat": (0.93, tissue(11.2, 61.9, 1.7, 25.1, 0.1)),
     "gland": (1.04, tissue(10.2, 18.4, 3.2, 67.7, 0.5)),

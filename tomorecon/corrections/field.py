@@ -95,8 +95,9 @@ class Field:
         return float(np.abs(values - basis @ _plane(basis, values, self.noise)).mean())
 
     def is_even(self, field: np.ndarray) -> bool:
-        """Whether a fitted field is no more than noise would give."""
-        return self.prior is None and bool(np.abs(field).max() <= _EVEN + 2 * self.noise)
+        """Whether a fitted field is no more than noise would give, or rests on too few views to trust."""
+        scarce = self.air.any(axis=(1, 2)).mean() < 0.5
+        return self.prior is None and bool(scarce or np.abs(field).max() <= _EVEN + 2 * self.noise)
 
     def record(self, field: np.ndarray) -> Applied:
         span, views = float(np.ptp(field, axis=(1, 2)).max()), int(self.air.any(axis=(1, 2)).sum())
@@ -134,7 +135,7 @@ def _find_air(basis: np.ndarray, values: np.ndarray, good: np.ndarray, noise: fl
         if not air.any():
             return none
     near = np.count_nonzero(good & ~air & (above < 3 * width))
-    return air if np.count_nonzero(air) >= max(least, 2 * near) else none
+    return air if np.count_nonzero(air) >= max(least, 2.0 * int(near)) else none
 
 
 def _plane(basis: np.ndarray, values: np.ndarray, noise: float) -> np.ndarray:

@@ -61,7 +61,10 @@ def correct_views(
         return projections, []
     corrected = np.empty(projections.shape, np.float32)
     for view, (image, out) in enumerate(zip(projections, corrected, strict=True)):
-        _apply(image, out, *(None if part is None else part[view] for part in (field, stray, curves)))
+        offset, extra = (
+            None if part is None else _Enlarged(part[view], out.shape) for part in (field, stray)
+        )
+        _apply(image, out, offset, extra, curves[view] if curves else None)
         if clipped:
             np.copyto(out, 0, where=image == 0)
     return corrected, applied
@@ -138,12 +141,11 @@ class _Enlarged:
 def _apply(
     image: np.ndarray,
     out: np.ndarray,
-    field: np.ndarray | None,
-    stray: np.ndarray | None,
+    offset: _Enlarged | None,
+    extra: _Enlarged | None,
     curve: hardening.Curve | None,
 ) -> None:
-    """Correct one view in a single pass."""
-    offset, extra = (None if part is None else _Enlarged(part, image.shape) for part in (field, stray))
+    """Correct one view for its field ``offset``, its scatter ``extra`` and its hardening, in a single pass."""
     step = max(1, _BLOCK // image.shape[1])
     for first in range(0, len(image), step):
         rows = slice(first, first + step)

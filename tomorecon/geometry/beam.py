@@ -4,7 +4,7 @@ import reprlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -119,6 +119,6 @@ def convert(key: str, value: Any) -> Any:
     low, high, kind = (
         (LOWEST_KV, HIGHEST_KV["W"], "a voltage in kV") if key == "kv" else (0, 20, "a length in mm")
     )
-    if isinstance(value, Real) and not isinstance(value, bool) and low <= value <= high:
+    if isinstance(value, Real) and not isinstance(value, bool) and low <= cast(float, value) <= high:
         return float(value)
     raise GeometryError(f"{key} must be {kind} from {low:g} to {high:g}, not {reprlib.repr(value)}.")
