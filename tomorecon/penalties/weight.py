@@ -22,6 +22,11 @@ _ASSUMED_NOISE = 1e-2
 _WEIGHT_PER_NOISE = 1.1  # piecewise constant phantoms favour more, which flattens the texture of tissue
 _BETA_PER_LEVEL = 0.01
 
+_EVEN = 0.04  # of the attenuation; the texture of a glandular breast is twice this
+_MOST_SMOOTHING = 3.0
+_SPECK_MM = 0.3
+_SPECK_NOISE = 0.27  # of the attenuation times a speck's width; beyond it, a calcification fades
+
 
 def noise_level(backend: Backend, data: Array) -> float:
     """The standard deviation of the noise in ``data``, where they hold a signal."""
@@ -44,6 +49,18 @@ def automatic_weight(noise: float, column_norm: float, spacing: Sequence[float])
     typical norm of a column of the operator. The penalty's pull is of the order of weight over voxel size.
     """
     return _WEIGHT_PER_NOISE * noise * column_norm * min(spacing)
+
+
+def smoothing_factor(texture: float, noise: float, spacing: Sequence[float]) -> float:
+    """How many times the automatic weight an object can take, from 1 for a textured one.
+
+    ``texture`` is the deviation of its fine structure, and ``noise`` the data's noise over a column's norm.
+    Both are shares of its attenuation. As a prior's weight does, the factor goes inversely with the texture.
+    It stops where the penalty would take the smallest specks with the noise, so at a low dose it stays 1.
+    """
+    voxel = min(spacing)
+    strain = max(texture / _EVEN, noise * voxel / (_SPECK_NOISE * max(_SPECK_MM, voxel)))
+    return 1 / min(max(strain, 1 / _MOST_SMOOTHING), 1.0)
 
 
 def automatic_beta(level: float, spacing: Sequence[float]) -> float:

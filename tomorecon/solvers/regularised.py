@@ -35,6 +35,8 @@ class Scales:
     column_norm: float
     gain: float = 0.0
     """The operator's gain on smooth volumes, or 0 to have it measured. The solver must be given a start."""
+    smoothing: float = 1.0
+    """The factor by which an even object raises the automatic weight."""
 
 
 class Regularised(Solver[WeightOptionsT]):
@@ -45,7 +47,7 @@ class Regularised(Solver[WeightOptionsT]):
     ``projected`` is scratch of the data's shape, and holds ``A1`` at first unless ``A`` is the identity.
     """
 
-    weight: float
+    _weight: float
 
     def __init__(
         self,
@@ -58,6 +60,7 @@ class Regularised(Solver[WeightOptionsT]):
     ) -> None:
         super().__init__(A, data, options, start)
         self.voxel_weights = voxel_weights
+        self.smoothing = 1.0 if scales is None else scales.smoothing
         self.projected = self.backend.empty(A.range_shape)
         self._measure_scales(scales)
         self.setup(started=start is not None)
@@ -70,6 +73,17 @@ class Regularised(Solver[WeightOptionsT]):
     def terms(self) -> tuple[float, float]:
         """The data term and the penalty, without its weight, of the answer so far."""
 
+    @property
+    def weight(self) -> float:
+        """The penalty's weight. It is the options' if they hold a number, as they do from a checkpoint."""
+        return self._weight if isinstance(self.options.weight, str) else self.options.weight
+
+    @weight.setter
+    def weight(self, weight: float) -> None:
+        self._weight = weight
+        if not isinstance(self.options.weight, str):
+            self.resolve(weight=weight)
+
     @cached_property
     def noise(self) -> float:
         """The standard deviation of the data's noise."""
@@ -77,7 +91,7 @@ class Regularised(Solver[WeightOptionsT]):
 
     def automatic_weight(self) -> float:
         """The weight for least squares and total variation."""
-        return automatic_weight(self.noise, self.column_norm, self.A.spacing)
+        return self.smoothing * automatic_weight(self.noise, self.column_norm, self.A.spacing)
 
     def resolve_weight(self) -> None:
         """Set ``weight`` to the option's number, or to the automatic one."""

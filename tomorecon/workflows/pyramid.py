@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from tomorecon.backends import Array, Backend, select_backend
-from tomorecon.geometry import Geometry, Grid
+from tomorecon.geometry import Grid
 from tomorecon.geometry.box import Box
 from tomorecon.preprocess.binning import bin_stack
 from tomorecon.preprocess.outline import coarse_slices
@@ -19,7 +19,7 @@ from tomorecon.solvers.regularised import Scales
 from tomorecon.workflows.layout import Layout
 from tomorecon.workflows.memory import Need
 from tomorecon.workflows.pieces import Task
-from tomorecon.workflows.scales import column_norm
+from tomorecon.workflows.scales import column_norm, pitch_at
 from tomorecon.workflows.slabs import solve_pieces
 
 _MAIN_MM = 0.6  # the last level that resolves the skin gets the most iterations
@@ -78,13 +78,13 @@ def coarse_start(task: Task, stack: np.ndarray, limit: float | None) -> CoarseSt
         return None
     pixels = task.layout.pieces()[0].pixels
     geometry, window = task.layout.geometry.crop(*pixels), (slice(None), *pixels)
-    pitch = _pitch_at(geometry, grid)
+    pitch = pitch_at(geometry, grid)
     factor = int(np.clip(min(grid.spacing[1:]) / pitch + 0.5, 1, min(geometry.detector_shape)))
     cells, usable = bin_stack(stack[window], None if task.mask is None else task.mask[window], factor)
     layout = Layout(geometry.bin(factor), grid, outline=task.layout.outline)
 
     # In binned views texture would pass for noise, so the fine views' noise is carried over.
-    scales = Scales(task.scales.noise / factor, column_norm(layout))
+    scales = Scales(task.scales.noise / factor, column_norm(layout), smoothing=task.scales.smoothing)
     width = max(grid.spacing[1:])
     options = {"iterations": _FINER if width <= _MAIN_MM / 2 else _MAIN if width <= _MAIN_MM else _COARSER}
     if task.method == "sgp":
@@ -98,14 +98,6 @@ def coarse_start(task: Task, stack: np.ndarray, limit: float | None) -> CoarseSt
     result, _ = solve_pieces(coarse, pieces)
     calls = result.history["projector_calls"][-1] + (start.calls if start else 0)
     return CoarseStart(result.volume, grid, calls * math.prod(grid.shape) / math.prod(task.layout.held.shape))
-
-
-def _pitch_at(geometry: Geometry, grid: Grid) -> float:
-    """The width of a pixel's beam in the middle of the grid."""
-    source, centre, u, v = geometry.vectors.reshape(-1, 4, 3).swapaxes(0, 1)
-    normal, middle = np.cross(u, v), np.mean(grid.bounds[::-1], axis=1)
-    shrink = np.abs(((middle - source) * normal).sum(axis=1) / ((centre - source) * normal).sum(axis=1))
-    return float((shrink * np.linalg.norm([u, v], axis=2)).max())
 
 
 def _interpolation(coarse: Grid, fine: Grid, axis: int) -> Any:

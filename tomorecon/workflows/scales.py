@@ -5,11 +5,14 @@ import math
 import numpy as np
 
 from tomorecon.backends import select_backend
+from tomorecon.geometry import Geometry, Grid
 from tomorecon.geometry.box import Box, shadow_window
 from tomorecon.operators import Projector
 from tomorecon.penalties import noise_level
+from tomorecon.penalties.weight import smoothing_factor
 from tomorecon.solvers.regularised import Scales
 from tomorecon.workflows.layout import Layout
+from tomorecon.workflows.texture import texture_level
 
 _SAMPLE = 1 << 20  # pixels that the noise is measured on
 _MISFIT = 0.15  # of a voxel's share of a line integral
@@ -17,7 +20,7 @@ _PROBE = 48  # voxels along y and x
 
 
 def measure_scales(layout: Layout, stack: np.ndarray, mask: np.ndarray | None) -> Scales:
-    """The noise where rays cross the object, and the norm of a column in its middle.
+    """The noise where rays cross the object, the norm of a column in its middle, and how even it is.
 
     Voxels cannot fit an edge that runs through them, and at a high dose that misfit counts as noise.
     """
@@ -30,9 +33,17 @@ def measure_scales(layout: Layout, stack: np.ndarray, mask: np.ndarray | None) -
         return Scales(0.0, 0.0)
     backend = select_backend("cpu")
     noise = noise_level(backend, backend.asarray(sample.reshape(1, -1)))
-    attenuation = math.sqrt(np.square(sample, dtype=float).mean()) / np.ptp(layout.region.grid.z_mm)
+    depth = float(np.ptp(layout.region.grid.z_mm))
+    attenuation = math.sqrt(np.square(sample, dtype=float).mean()) / depth
     misfit = _MISFIT * attenuation * min(layout.grid.spacing)
-    return Scales(math.hypot(noise, misfit), column_norm(layout))
+    noise, norm = math.hypot(noise, misfit), column_norm(layout)
+    if not (attenuation and norm):
+        return Scales(noise, norm)
+    seen, pitch = np.s_[:, rows, columns], pitch_at(layout.geometry, layout.held.grid)
+    # Along a ray, the texture of each millimetre adds in quadrature.
+    texture = texture_level(stack[seen], None if mask is None else mask[seen], pitch) / math.sqrt(depth)
+    smoothing = smoothing_factor(texture / attenuation, noise / norm / attenuation, layout.grid.spacing)
+    return Scales(noise, norm, smoothing=smoothing)
 
 
 def column_norm(layout: Layout) -> float:
@@ -44,3 +55,11 @@ def column_norm(layout: Layout) -> float:
     A = Projector(layout.geometry.crop(*pixels), box.grid, "cpu")
     probe = np.random.default_rng(0).standard_normal(box.shape, np.float32)
     return float(np.linalg.norm(A(probe)) / np.linalg.norm(probe))
+
+
+def pitch_at(geometry: Geometry, grid: Grid) -> float:
+    """The width of a pixel's beam in the middle of the grid."""
+    source, centre, u, v = geometry.vectors.reshape(-1, 4, 3).swapaxes(0, 1)
+    normal, middle = np.cross(u, v), np.mean(grid.bounds[::-1], axis=1)
+    shrink = np.abs(((middle - source) * normal).sum(axis=1) / ((centre - source) * normal).sum(axis=1))
+    return float((shrink * np.linalg.norm([u, v], axis=2)).max())
