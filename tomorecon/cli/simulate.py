@@ -32,6 +32,20 @@ def simulate(
             help="A preset or a TOML file. By default, a small scan that suits the phantom.",
         ),
     ] = None,
+    beam: Annotated[
+        str | None,
+        Option(
+            metavar="TEXT",
+            help="Add a mammography unit's spectrum, scatter, plates and field: 'W/Rh 29', 'Rh/Rh 29 grid'.",
+        ),
+    ] = None,
+    without: Annotated[
+        list[str] | None,
+        Option(
+            metavar="EFFECT",
+            help="With --beam, leave out spectrum, scatter, plates, falloff or heel. Repeat it for several.",
+        ),
+    ] = None,
     noise: Annotated[
         float, Option(metavar="FRACTION", help="The norm of Gaussian noise, relative to the data's.")
     ] = 0.0,
@@ -81,13 +95,16 @@ def simulate(
             "matched": matched,
             "phantom_seed": phantom_seed,
         } | ({} if dose is None else {"dose": dose})
-        scan = evaluate.simulate(phantom, scanner, grid, **settings)
+        scan = evaluate.simulate(phantom, scanner, grid, beam=beam, without=without or (), **settings)
+        if scan.beam is not None:
+            settings |= {"beam": str(scan.beam), "without": ",".join(dict.fromkeys(without or ()))}
         truth = io.Truth(scan.truth, scan.grid, {"phantom": phantom, **settings})
         with io.atomic(output) as temporary:
-            write(temporary, scan.projections, scanner, truth)
+            write(temporary, scan.projections, scanner, truth, beam=scan.beam, raw=scan.beam is not None)
         terminal.summary(
             {
                 "Scan": describe_scan(scanner),
+                **({} if scan.beam is None else {"Beam": str(scan.beam)}),
                 "Phantom": f"{phantom}, {describe_grid(scan.grid)}",
                 "Wrote": str(output),
             }

@@ -1,5 +1,6 @@
 """Phantoms and simulated scans."""
 
+from tomorecon.evaluate.anatomy import compressed_breast
 from tomorecon.evaluate.features import Feature
 from tomorecon.evaluate.noise import Noise
 from tomorecon.evaluate.phantoms import make_phantom, phantom_names
@@ -13,6 +14,7 @@ __all__ = [
     "Phantom",
     "Simulation",
     "box",
+    "compressed_breast",
     "ellipsoid",
     "make_phantom",
     "phantom_names",

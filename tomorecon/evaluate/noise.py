@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-_LEAST_COUNT = 0.5  # A reading below this many photons is taken as this, so that its logarithm is finite.
+LEAST_COUNT = 0.5  # A reading below this many photons is taken as this, so that its logarithm is finite.
 _MOST_PHOTONS = 1e12
 _DEAD_WITHOUT_DOSE = math.log(2**14)  # One step of a 14-bit detector that is full in air.
 _HOT = -math.log(2)  # Twice the reading in air.
@@ -120,21 +120,26 @@ class Noise:
             counts = blurred(photons.poisson(air * signal).astype(float), self.blur_mm / pitch)
             if self.electronic:
                 counts += self.electronic * read_out.standard_normal(counts.shape, np.float32)
-            starved += int(np.count_nonzero(counts < _LEAST_COUNT))
-            image[:] = np.log(air / np.maximum(counts, _LEAST_COUNT))
-        if starved > 0.01 * stack.size:
-            logger.warning(
-                "%.0f %% of the readings hold no photon, so their line integrals are capped. Raise the dose.",
-                100 * starved / stack.size,
-            )
+            starved += int(np.count_nonzero(counts < LEAST_COUNT))
+            image[:] = np.log(air / np.maximum(counts, LEAST_COUNT))
+        warn_if_starved(starved / stack.size)
 
     def _spoil(self, stack: np.ndarray, geometry: Geometry, random: np.random.Generator) -> None:
         count = stack[0].size
         chosen = random.choice(count, max(round(self.bad_pixels * count), 1), replace=False)
         for image, area in zip(stack, pixel_sizes(geometry)[1], strict=True):
-            dead = _DEAD_WITHOUT_DOSE if self.dose is None else math.log(self.dose * area / _LEAST_COUNT)
+            dead = _DEAD_WITHOUT_DOSE if self.dose is None else math.log(self.dose * area / LEAST_COUNT)
             image.flat[chosen[::2]] = dead
             image.flat[chosen[1::2]] = _HOT
+
+
+def warn_if_starved(share: float) -> None:
+    """``share`` is that of the readings below ``LEAST_COUNT``."""
+    if share > 0.01:
+        logger.warning(
+            "%.0f %% of the readings hold no photon, so their line integrals are capped. Raise the dose.",
+            100 * share,
+        )
 
 
 def pixel_sizes(geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:

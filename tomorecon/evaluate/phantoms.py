@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tomorecon.errors import OptionError, unknown
+from tomorecon.evaluate.anatomy import compressed_breast
 from tomorecon.evaluate.breast import breast
 from tomorecon.evaluate.noise import check_seed
 from tomorecon.evaluate.shapes import Phantom, Shape, box, ellipsoid, frame_of, slanted_edge
@@ -109,7 +110,10 @@ def shepp_logan(grid: Grid) -> Phantom:
     )
 
 
-_SEEDED: dict[str, Callable[[Grid, int], Phantom]] = {"breast": breast}
+_SEEDED: dict[str, Callable[[Grid, int], Phantom]] = {
+    "breast": breast,
+    "compressed-breast": compressed_breast,
+}
 _FIXED: dict[str, Callable[[Grid], Phantom]] = {
     "beads": beads,
     "resolution": resolution,
@@ -125,7 +129,7 @@ def phantom_names() -> list[str]:
 
 
 def make_phantom(name: str, grid: Grid, seed: int = 0) -> Phantom:
-    """The named phantom, fitted to the bounds of ``grid``. Only the breast depends on ``seed``."""
+    """The named phantom, fitted to the bounds of ``grid``. Only the breasts depend on ``seed``."""
     check_seed("The phantom's seed", seed)
     if name not in phantom_names():
         raise OptionError(unknown("phantom", name, phantom_names()))

@@ -17,6 +17,10 @@ def phantom_scan(name: str) -> tuple[Geometry, Grid]:
     if name not in phantom_names():
         raise OptionError(unknown("phantom", name, phantom_names()))
     geometry = Geometry.load("phantom")
+    if name == "compressed-breast":
+        # Corrections read the air around the breast, so the detector holds some in every view.
+        grid = geometry.default_grid()
+        return geometry.replace(rows=320, columns=144, **vars(grid)), grid
     if name not in _SIDES:
         return geometry, geometry.default_grid()
     side, pixel = _SIDES[name]

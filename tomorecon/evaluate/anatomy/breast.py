@@ -10,7 +10,7 @@ from numbers import Integral, Real
 import numpy as np
 from scipy import ndimage, sparse
 
-from tomorecon.errors import OptionError
+from tomorecon.errors import GeometryError, OptionError
 from tomorecon.evaluate.anatomy import gland, lesions
 from tomorecon.evaluate.anatomy.surface import surface
 from tomorecon.evaluate.anatomy.tissues import FAT, GLAND, MASS, STEPS, Tissues, at_reference, make_palette
@@ -48,7 +48,7 @@ class CompressedBreast(Phantom):
     @property
     def glandular_share(self) -> float:
         """Gland and masses, over these and fat."""
-        counts = sum(np.bincount(plane.ravel(), minlength=256) for plane in self.tissues.values)
+        counts = np.sum([np.bincount(plane.ravel(), minlength=256) for plane in self.tissues.values], axis=0)
         return float(counts[GLAND:].sum() / counts[FAT - STEPS // 2 :].sum())
 
     @property
@@ -88,6 +88,8 @@ def compressed_breast(
         coarse_calcification: Add one of 2 to 3 mm.
         clip: Add a titanium clip.
     """
+    if not isinstance(grid, Grid):
+        raise GeometryError(f"grid is a {type(grid).__name__}. Make one with Grid(shape, x_mm, y_mm, z_mm).")
     check_seed("The phantom's seed", seed)
     _check("glandular_share", glandular_share, Real, 0.05, 0.6)
     _check("tilt_deg", tilt_deg, Real, 0, 4)
@@ -190,5 +192,5 @@ def _refined(field: np.ndarray, coarse: Grid, fine: Grid) -> Iterator[np.ndarray
 
     along_z, along_y, along_x = map(weights, range(3))
     for row in along_z.toarray():
-        plane = sum(row[k] * field[k] for k in np.flatnonzero(row))
+        plane = np.sum([row[k] * field[k] for k in np.flatnonzero(row)], axis=0)
         yield along_y @ np.ascontiguousarray((along_x @ plane.T).T)

@@ -65,7 +65,7 @@ def _lobules(cells: Grid, nipple: np.ndarray, random: np.random.Generator) -> np
     axes = [cells.centres(axis).astype(np.float32) for axis in range(3)]
     # Their number falls as a power of their length.
     power = -random.uniform(0.3, 1.3)
-    lengths = random.uniform(*np.power(LOBULE_MM[::-1], power), _MOST_LOBULES) ** (1 / power)
+    lengths = random.uniform(LOBULE_MM[1] ** power, LOBULE_MM[0] ** power, _MOST_LOBULES) ** (1 / power)
     radii = lengths[:, None] / 2 * random.uniform([1, 0.55, 0.45], [1, 0.9, 0.75], (_MOST_LOBULES, 3))
     filled = np.cumsum(4.19 * radii.prod(axis=1)) / size.prod()
     for semi_axes in radii[filled < random.uniform(0.3, 0.6)]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -65,8 +65,8 @@ class Tissues(Lattice):
         by_code = by_code.astype(np.float32)
         for image, weights in zip(volume, along_z.toarray(), strict=True):
             if weights.any():
-                plane = sum((weights[k] * by_code).take(self.values[k]) for k in np.flatnonzero(weights))
-                image += along_y @ (along_x @ plane.T).T
+                planes = ((weights[k] * by_code).take(self.values[k]) for k in np.flatnonzero(weights))
+                image += along_y @ (along_x @ reduce(np.add, planes).T).T
 
     def add_shadow(self, pixels: np.ndarray, source: np.ndarray, frame: np.ndarray, lines: int) -> None:
         pixels += np.tensordot(at_reference(), self._traced(pixels.shape, source, frame), 1)

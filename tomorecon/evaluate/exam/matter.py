@@ -33,10 +33,9 @@ class Mixture:
 
     phantom: Phantom
     amounts: Mapping[str, float]
-    lines: int = 1
 
     def paths(self, view: Geometry) -> Amounts:
-        return self._split(self.phantom.project(view, self.lines, refine=True)[0])
+        return self._split(self.phantom.project(view, refine=True)[0])
 
     def shares(self, grid: Grid) -> Amounts:
         return self._split(self.phantom.sample(grid))

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tomorecon.evaluate.noise import blurred, pixel_sizes
+from tomorecon.evaluate.noise import LEAST_COUNT, Noise, blurred, pixel_sizes, warn_if_starved
 
 if TYPE_CHECKING:
     from tomorecon.evaluate.exam.exposure import Exposure
-    from tomorecon.evaluate.noise import Noise
     from tomorecon.geometry import Geometry
 
 _FEW = 50  # Below this many photons, a count is drawn exactly.
+_DARKEST = 1e-30
 
 
 def readings(exposure: Exposure, geometry: Geometry, noise: Noise, seed: int = 0) -> np.ndarray:
@@ -37,3 +37,15 @@ def readings(exposure: Exposure, geometry: Geometry, noise: Noise, seed: int = 0
                 noise.electronic / (noise.dose * area) * read_out.standard_normal(image.shape, np.float32)
             )
     return stack
+
+
+def logarithms(exposure: Exposure, geometry: Geometry, noise: Noise, seed: int = 0) -> np.ndarray:
+    """Minus the logarithm of the readings, with all the faults of ``noise``."""
+    stack = readings(exposure, geometry, noise, seed)
+    least = np.float32(_DARKEST)
+    if noise.dose is not None:
+        least = (LEAST_COUNT / (noise.dose * pixel_sizes(geometry)[1][:, None, None])).astype(np.float32)
+        warn_if_starved(np.count_nonzero(stack < least) / stack.size)
+    np.negative(np.log(np.maximum(stack, least, out=stack), out=stack), out=stack)
+    rest = Noise(noise.fraction, bad_pixels=noise.bad_pixels)
+    return stack if rest == Noise() else rest.apply(stack, geometry, seed)

@@ -40,7 +40,8 @@ class Scatter:
         self._grid = _cells_around(matter, apparatus, views)
         cells = np.zeros((*self._grid.shape, 3), np.float32)
         for name, share in [*matter.shares(self._grid).items(), *_plates(matter, apparatus, self._grid)]:
-            cells += share[..., None] * np.float32([attenuation(name, REFERENCE_KEV, p) for p in _PROCESSES])
+            rates = np.array([attenuation(name, REFERENCE_KEV, p) for p in _PROCESSES], np.float32)
+            cells += share[..., None] * rates
         self._cells = cells.clip(0) * np.float32(self._grid.spacing[0])
         kev = np.arange(0, apparatus.kev.max() + 1, transport.STEP_KEV).clip(transport.LOWEST_KEV)
         factors = [attenuation("water", kev, p) / attenuation("water", REFERENCE_KEV, p) for p in _PROCESSES]
