@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 NAMES = ("field", "scatter", "hardening")
 _ROUNDS = 6
 _LEAST_CLIPPED = 0.02  # of the cells
+_EVIDENCE = 12  # about how many independent patches of air the views hold
 _MARGINS_MM = (0.0, 10.0, 25.0, 60.0)
 _BLOCK = 48_000  # pixels that are corrected at once, so that they stay in the cache
 
@@ -117,7 +118,10 @@ def _collimation(
 
     views = set(seen[[0, len(seen) // 2, -1]].tolist())
     trials = [replace(setting, margin_mm=margin) for margin in _MARGINS_MM]
-    return min(trials, key=lambda trial: sum(roughness(trial, view) for view in views))
+    misfits = np.array([sum(roughness(trial, view) for view in views) for trial in trials]) + 1e-9
+    # Where the air hardly tells the margins apart, their mean is steadier than the best.
+    margin = np.average(np.sqrt(_MARGINS_MM), weights=(misfits.min() / misfits) ** _EVIDENCE) ** 2
+    return replace(setting, margin_mm=round(float(margin), 1))
 
 
 class _Enlarged:
@@ -145,7 +149,7 @@ def _apply(
     extra: _Enlarged | None,
     curve: hardening.Curve | None,
 ) -> None:
-    """Correct one view for its field ``offset``, its scatter ``extra`` and its hardening, in a single pass."""
+    """Correct one view for its field ``offset``, its scatter ``extra`` and its hardening, in one pass."""
     step = max(1, _BLOCK // image.shape[1])
     for first in range(0, len(image), step):
         rows = slice(first, first + step)
