@@ -72,7 +72,7 @@ def coarser_grid(layout: Layout) -> Grid | None:
 
 
 def coarse_start(task: Task, stack: np.ndarray, limit: float | None) -> CoarseStart | None:
-    """The solution by ``sgp`` on the next level, itself started from the one after."""
+    """The solution by ``sgp`` on the next level, started from the one after, or else as the task is."""
     grid = coarser_grid(task.layout)
     if grid is None or task.scales is None:
         return None
@@ -92,8 +92,8 @@ def coarse_start(task: Task, stack: np.ndarray, limit: float | None) -> CoarseSt
     coarse = Task(
         layout, cells, usable, "sgp", task.device, options=options, scales=scales, zero_unreached=False
     )
-    start = coarse_start(coarse, cells, limit)
-    coarse = replace(coarse, start=start, scales=replace(scales, noise=_WEIGHT * scales.noise))
+    start = coarse_start(replace(coarse, start=task.start), cells, limit)
+    coarse = replace(coarse, start=start or task.start, scales=replace(scales, noise=_WEIGHT * scales.noise))
     pieces = Need(layout, "sgp", options, usable is not None).pieces(select_backend(task.device), limit)
     result, _ = solve_pieces(coarse, pieces)
     calls = result.history["projector_calls"][-1] + (start.calls if start else 0)

@@ -25,6 +25,7 @@ from tomorecon.solvers.run import Callback
 from tomorecon.workflows import detector, masks
 from tomorecon.workflows.checkpoints import Checkpoints, check_checkpoint, describe_problem
 from tomorecon.workflows.layout import Layout
+from tomorecon.workflows.material import with_material, with_rig
 from tomorecon.workflows.memory import Need, parse_limit
 from tomorecon.workflows.pieces import Problem, Task
 from tomorecon.workflows.pyramid import coarse_start
@@ -112,29 +113,32 @@ def reconstruct(
     began = perf_counter()
     layout = Layout(geometry, grid, METHODS[method].direct, float(detector_blur or 0))
     host = stack if layout.direct else masks.on_host(backend, stack, "projection stack")
+    if method == DEFAULT_METHOD:
+        stack, host, layout, _ = with_rig(backend, stack, host, mask, layout)
     layout = layout.with_outline(host, mask) if support else layout
     pieces = Need(layout, method, options, mask is not None, data_weights is not None).pieces(backend, limit)
     task = Task(
         layout, stack, mask, method, backend.name, projector, _needs_transpose(method, checked), options,
-        truth=truth, voxel_weights=voxel_weights,
+        None if start is None else partial(_given, start), truth=truth, voxel_weights=voxel_weights,
         data_weights=detector.ray_weights(backend, data_weights, host, mask),
     )  # fmt: skip
+    if method == DEFAULT_METHOD:
+        task, host, _ = with_material(task, host)
     if issubclass(METHODS[method], Regularised):
         task = replace(task, scales=measure_scales(layout, host, mask))
     coarse = None
-    if start is not None:
-        task = replace(task, start=partial(_given, start))
-    elif (
-        _starts_coarse(method, checked)
+    if (
+        start is None
+        and _starts_coarse(method, checked)
         and data_weights is None
         and (coarse := coarse_start(task, host, limit))
     ):
         scales = task.scales and replace(task.scales, gain=coarse.gain(layout, host, mask))
         task = replace(task, start=coarse, scales=scales)
         if method == DEFAULT_METHOD:
-            given = {name: value for name, value in options.items() if value is not None}
+            given = {name: value for name, value in task.options.items() if value is not None}
             task = replace(task, options=coarse.finishing_options | given)
-            checked = check_options(method, task.options)
+    checked = check_options(method, task.options)
     spent = {"time": perf_counter() - began, "projector_calls": coarse.calls if coarse else 0.0}
 
     def keeper(index: int, problem: Problem) -> Checkpoints | None:
