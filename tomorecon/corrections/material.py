@@ -27,6 +27,7 @@ _THIN: tuple[_Stage, ...] = (36, 160, (-1, 1), 0.035, 0.33), (72, 160, (0, 1.5),
 _FINE: tuple[_Stage, ...] = (144, 120, (0.7, 1.5), 0.018, 0.07), (240, 80, (1, 1), 0.018, 0.07)
 _SOLID: tuple[_Stage, ...] = (28, 120, (-1, 1), 0.04, 0.2), (48, 100, (0, 1.5), 0.025, 0.06)
 
+_SOFTEST = 0.3, 0.26  # for a solid, and for a plane with its finer voxels
 _LEAST_RISE = 0.05  # of the highest line integral: a flatter curve is the fit's own error
 _CLEAR_RISE, _CLEAR_VOIDS = 0.15, 0.04
 _INSERT = 0.01  # an excess that only another material explains
@@ -94,6 +95,9 @@ def find_material(
     if found is None or _has_inserts(*found, allowance):
         return None
     fitter, fit = found
+    if fit.softness > _SOFTEST[sweep.thin]:
+        logger.debug("Not one material: a softness of %.2f.", fit.softness)
+        return None
     limited, box = sweep.degrees < _WIDE_DEG, fitter.level.grid
     headroom = _LEAST_HEADROOM + _HEADROOM * max(excess(fitter, fit)[0], 0)
     bounded = limited and headroom < _MOST_HEADROOM and not has_specks(views, box, fit, min(grid.spacing))

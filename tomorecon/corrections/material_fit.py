@@ -20,8 +20,7 @@ from tomorecon.corrections.material_level import Level
 
 # In units in which the material is 1, and so is the norm of A'WA.
 _WEIGHT, _LEVEL_COST = 0.003, 0.0002
-_DEEPEST = 0.01  # the well is as deep as the weight, up to what the step bears
-_PER_NOISE = 1.2  # the least weight, over the noise in a back projection
+_PER_NOISE = 1.0  # the least weight, over the noise in a back projection
 _MOST_BENT = 0.6  # the share of the corrected data that the curve may add
 _ROUNDNESS = 0.3  # total variation favours a low m; this much of it is charged to the shares instead
 _STEP = 12.0
@@ -45,6 +44,13 @@ class Fit:
     def grey(self) -> float:
         """Near 0 if nearly all of the object is in full voxels, and 0.5 if it is in half-full ones."""
         return float((self.share * (1 - self.share)).sum() / self.share.sum())
+
+    @property
+    def softness(self) -> float:
+        """The same for each voxel of surface: about 1/6 if only those that the surface cuts are part full."""
+        share = self.share.squeeze()
+        surface = np.sqrt(np.square(np.gradient(share)).sum(axis=0)).sum()
+        return float((share * (1 - share)).sum() / max(surface, 1.0))
 
 
 class Fitter:
@@ -72,17 +78,18 @@ class Fitter:
         top = float(cells.sum() / level.forward(x).sum())
         x *= top
         ahead, duals, noise = x, self._duals(), float(self.smeared_noise[level.allowed].std())
+        weight = max(_WEIGHT, _PER_NOISE * noise / top)
+        step = _STEP * _WEIGHT / weight  # with a longer one, total variation lags and the edges swing
         for strength in np.linspace(*well, iterations).clip(0, 1).tolist():
-            weight = max(_WEIGHT, _PER_NOISE * noise / top)
             pull, smoothing = self._pulls(
-                duals, bends.explain(level.forward(ahead) - cells), ahead, weight * top
+                duals, bends.explain(level.forward(ahead) - cells), ahead, weight * top, step
             )
-            depth = strength * min(weight, _DEEPEST)
+            depth = strength * weight
             pull += smoothing + depth * (top - 2 * x)
             cost = depth * float(np.vdot(x, x)) / top + _LEVEL_COST * (1 - strength) * float(x.sum())
             cost -= _ROUNDNESS * strength * float(np.vdot(smoothing, x)) / top
-            moved = (x - _STEP * pull) * level.allowed
-            top = _ceiling(moved, top, _STEP * cost)
+            moved = (x - step * pull) * level.allowed
+            top = _ceiling(moved, top, step * cost)
             np.clip(moved, 0, top, out=moved)
             ahead, x = 2 * moved - x, moved
         shadow = cells > 0.1 * cells.max()
@@ -125,17 +132,22 @@ class Fitter:
         return np.zeros_like(self.cells), np.zeros((len(self.axes), *self.level.grid.shape), np.float32)
 
     def _pulls(
-        self, duals: tuple[np.ndarray, np.ndarray], residual: np.ndarray, x: np.ndarray, weight: float
+        self,
+        duals: tuple[np.ndarray, np.ndarray],
+        residual: np.ndarray,
+        x: np.ndarray,
+        weight: float,
+        step: float,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Take the dual step, and return the forces of the data and of total variation on each voxel."""
         rays, slopes = duals
-        rays += _DATA_SHARE / _STEP * residual
-        rays /= 1 + _DATA_SHARE / _STEP
+        rays += _DATA_SHARE / step * residual
+        rays /= 1 + _DATA_SHARE / step
         sides = [
             ((slice(None),) * axis + np.s_[:-1,], (slice(None),) * axis + np.s_[1:,]) for axis in self.axes
         ]
         for slope, (low, high) in zip(slopes, sides, strict=True):
-            slope[low] += _PENALTY_SHARE / (4 * len(sides) * _STEP) * (x[high] - x[low])
+            slope[low] += _PENALTY_SHARE / (4 * len(sides) * step) * (x[high] - x[low])
         slopes *= weight / np.maximum(np.sqrt(np.square(slopes).sum(axis=0)), weight)
         pull = np.zeros_like(x)
         for slope, (low, high) in zip(slopes, sides, strict=True):

@@ -13,7 +13,7 @@ _MOST_VIEWS = 64
 _SAMPLES = 1024  # along a fan
 _LINES = np.array([-0.004, 0.0, 0.004])  # across a fan, as shares of its width
 _MOST_PIXELS = 512  # along each side of a view
-_END = 4  # samples or pixels at each end of a row, which must be air
+_END = 6  # samples or pixels at each end of a row, which must be air
 _AIR = 0.05  # of the highest line integral
 _MOST_MASKED = 0.05
 
@@ -89,7 +89,7 @@ class Sweep:
             rows.append(line * np.linalg.norm(level_ray) / np.linalg.norm(ray))
             pitch = along[1] - along[0]
             vectors.append(np.concatenate([centre - level_ray, centre, pitch * step, pitch * axis]))
-        if not np.abs(ends).max() < _AIR * np.nanmax(rows):
+        if not np.quantile(np.abs(ends), 0.9) < _AIR * np.nanmax(rows):
             return None
         air = float(np.median(ends))
         values = np.nan_to_num(np.array(rows, np.float32) - air)[:, None]
