@@ -6,7 +6,7 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Applied:
-    """``name`` is the correction's switch, ``summary`` a sentence, and ``values`` its findings, fit for JSON."""
+    """``name`` is the correction's switch, ``summary`` a sentence, and ``values`` findings for JSON."""
 
     name: str
     summary: str

@@ -1,0 +1,1 @@
+"""What is known of a compressed breast: its shape, and the tissues in it."""
