@@ -195,6 +195,7 @@ def _write_views(folder: Path, signal: np.ndarray, geometry: tr.Geometry, recipe
         "FilterThicknessMinimum": beam.filter_mm,
         "FilterThicknessMaximum": beam.filter_mm,
         "Grid": "FOCUSED" if beam.grid else "NONE",
+        "DetectorType": "SCINTILLATOR" if recipe.detector == "CsI" else "DIRECT",
         "BodyPartThickness": recipe.size_mm[0] + recipe.header_error_mm,
         "DistanceSourceToDetector": keys["source_to_detector_mm"],
         "ImagerPixelSpacing": [PIXEL_MM] * 2,

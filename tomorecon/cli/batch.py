@@ -45,6 +45,7 @@ def batch(
     detector_blur: flags.DetectorBlur = None,
     weighted: flags.Weighted = False,
     support: flags.Support = True,
+    without: flags.Without = None,
     memory: flags.Memory = None,
     device: flags.Device = "auto",
     projector: flags.Projector = "auto",
@@ -80,6 +81,7 @@ def batch(
             data_weights="counts" if weighted else None,
             support=support,
             memory=memory,
+            without=tuple(without or ()),
         )
         job.check_method(here)
         inputs[0].check_flags()

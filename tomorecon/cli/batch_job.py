@@ -89,7 +89,7 @@ def _run(task: Task, watch: Watcher) -> tuple[Status, str]:
     with io.atomic(job.output, prefix) as temporary:
         io.volume_writer(job.output)(temporary, record)
         entry.sign(data, settings, temporary)
-        job.draw(record.result, scan, grid)
+        job.draw(record.result, scan, record.grid)
     return "done", rows["Method"]
 
 

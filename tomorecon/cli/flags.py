@@ -58,6 +58,10 @@ Memory = Annotated[
 Support = Annotated[
     bool, Option("--support/--no-support", help="Find the object's outline, and hold the air around it at 0.")
 ]
+Without = Annotated[
+    list[str] | None,
+    Option(metavar="NAME", help="Leave out a correction, such as scatter or metal, or all. Repeatable."),
+]
 Force = Annotated[bool, Option("--force", help="Replace outputs that exist.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Show only warnings and errors.")]
 

@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -12,11 +12,19 @@ from typing import Any
 from tomorecon import io, workflows
 from tomorecon.backends import select_backend
 from tomorecon.backends.choice import check_projector
-from tomorecon.cli.summary import describe_grid, describe_method, describe_run, describe_scan
+from tomorecon.cli.summary import (
+    describe_corrections,
+    describe_grid,
+    describe_method,
+    describe_run,
+    describe_scan,
+)
+from tomorecon.corrections.switches import switched_off
 from tomorecon.geometry import Grid
 from tomorecon.io.output import companion
 from tomorecon.solvers import Progress, Result, check_options
 from tomorecon.workflows.checkpoints import check_checkpoint
+from tomorecon.workflows.corrected import finds_its_thickness
 from tomorecon.workflows.detector import check_detector
 from tomorecon.workflows.load import fingerprint
 from tomorecon.workflows.memory import parse_limit
@@ -49,6 +57,7 @@ class Job:
     data_weights: str | None = None
     support: bool = True
     memory: str | None = None
+    without: Sequence[str] = ()
 
     @property
     def picture(self) -> Path:
@@ -62,6 +71,7 @@ class Job:
             "detector_blur": self.detector_blur,
             "data_weights": self.data_weights,
             "support": None if self.support else False,
+            "without": switched_off(self.without) or None,
             **self.options,
         }
         return json.loads(json.dumps({key: value for key, value in chosen.items() if value is not None}))
@@ -70,6 +80,7 @@ class Job:
         """Refuse a wrong method, option or projector and, if the job is to run ``here``, a missing device."""
         options = check_options(self.method, self.options)
         parse_limit(self.memory)
+        switched_off(self.without)
         check_detector(self.method, options, self.detector_blur, self.data_weights)
         check_projector(self.projector, select_backend(self.device) if here else None)
 
@@ -82,20 +93,25 @@ class Job:
         check_checkpoint(self.checkpoint, self.resume, self.checkpoint_every, others=others)
 
     def solve(self, scan: Scan, grid: Grid, watch: Watcher) -> tuple[io.VolumeRecord, dict[str, str]]:
-        """Reconstruct, if the volume will fit. Returns what to write and the rows of its summary."""
+        """Reconstruct, if the volume will fit. Returns what to write and the rows of its summary.
+
+        A breast that is thicker than its header says gets more slices than ``grid`` has.
+        """
         io.check_grid(self.output, grid)
         io.check_space(self.output, 4 * math.prod(grid.shape))
         device = select_backend(self.device).name
+        truth, sliced = scan.truth_on(grid), scan
+        if grows := truth is None and finds_its_thickness(scan):
+            sliced = replace(scan, geometry=scan.geometry.replace(slice_mm=round(grid.spacing[0], 9)))
         began = perf_counter()
         with watch(self.method) as callback:
             result = workflows.reconstruct(
-                scan.projections,
-                scan.geometry,
-                grid,
-                self.method,
+                sliced,
+                grid=None if grows else grid,
+                method=self.method,
+                without=self.without,
                 device=self.device,
                 projector=self.projector,
-                mask=scan.mask,
                 support=self.support,
                 memory=self.memory,
                 detector_blur=self.detector_blur,
@@ -103,16 +119,26 @@ class Job:
                 checkpoint=self.checkpoint,
                 checkpoint_every=self.checkpoint_every,
                 resume=self.resume,
-                truth=scan.truth_on(grid),
+                truth=truth,
                 callback=callback,
                 **self.options,
             )
         seconds = perf_counter() - began
         source = scan.source | {"sha256": fingerprint(scan.projections)}
-        record = io.VolumeRecord(result, grid, scan.geometry, device, source, result.projector, scan.exam)
+        record = io.VolumeRecord(
+            result,
+            result.grid,
+            scan.geometry,
+            device,
+            source,
+            result.projector,
+            scan.exam,
+            result.corrections,
+        )
         return record, {
             "Scan": describe_scan(scan.geometry),
-            "Volume": describe_grid(grid),
+            "Volume": describe_grid(result.grid),
+            **describe_corrections(result),
             **describe_run(result, device, seconds),
         }
 

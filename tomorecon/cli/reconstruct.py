@@ -27,6 +27,7 @@ def reconstruct(
     detector_blur: flags.DetectorBlur = None,
     weighted: flags.Weighted = False,
     support: flags.Support = True,
+    without: flags.Without = None,
     memory: flags.Memory = None,
     checkpoint: Annotated[
         Path | None, Option(metavar="FILE", help="Keep the run's state in this file.")
@@ -64,6 +65,7 @@ def reconstruct(
             "counts" if weighted else None,
             support=support,
             memory=memory,
+            without=tuple(without or ()),
         )
         job.check(inputs.paths, force)
         began = perf_counter()
@@ -73,7 +75,7 @@ def reconstruct(
         record, summary = job.solve(scan, grid, terminal.progress)
         solved = perf_counter()
         wrote = job.write(record)
-        job.draw(record.result, scan, grid)
+        job.draw(record.result, scan, record.grid)
         stages = {"reading": read - began, "solving": solved - read, "writing": perf_counter() - solved}
         times = ", ".join(f"{stage} {seconds:.1f} s" for stage, seconds in stages.items())
         terminal.summary(summary | {"Time": times} | wrote)

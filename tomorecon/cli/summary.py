@@ -3,6 +3,7 @@
 from tomorecon.cli.terminal import percent
 from tomorecon.geometry import Geometry, Grid
 from tomorecon.solvers import Result
+from tomorecon.workflows.reconstruction import Reconstruction
 
 
 def describe_scan(geometry: Geometry) -> str:
@@ -13,6 +14,15 @@ def describe_scan(geometry: Geometry) -> str:
 def describe_grid(grid: Grid) -> str:
     """The number and size of the voxels."""
     return "{} x {} x {} voxels of {:.3g} x {:.3g} x {:.3g} mm (z, y, x)".format(*grid.shape, *grid.spacing)
+
+
+def describe_corrections(result: Reconstruction) -> dict[str, str]:
+    """Which were made, and what they found of a breast."""
+    energy = "" if result.energy_kev is None else f"; values are attenuation at {result.energy_kev:g} keV"
+    rows = {"Corrected": ", ".join(result.corrections) + energy} if result.corrections else {}
+    if result.glandular_share is not None:
+        rows["Gland"] = f"{100 * result.glandular_share:.0f} % of the breast under the skin"
+    return rows
 
 
 def describe_method(result: Result) -> str:

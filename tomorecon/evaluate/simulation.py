@@ -28,6 +28,7 @@ from tomorecon.operators.projector import Projector
 
 # On a detector of up to this many pixels fine detail would alias, so each pixel averages 3 x 3 lines.
 _COARSE = 1 << 20
+_ABSORBER_MM = {"selenium": 0.2, "csi": 0.15}
 _AIR = 0.05  # Below this share of the object's median attenuation, a voxel is air.
 
 
@@ -124,7 +125,8 @@ def _apparatus(beam: Beam | str | None, without: str | Iterable[str], matched: b
         raise OptionError(
             "A matched scan is the projector's line integrals, so it has no beam. Give only one."
         )
-    return Apparatus(beam_of(beam), without=effects)
+    beam = beam_of(beam)
+    return Apparatus(beam, detector=beam.absorber, detector_mm=_ABSORBER_MM[beam.absorber], without=effects)
 
 
 def _check_seen(by_a_ray: bool, truth: np.ndarray) -> None:

@@ -93,7 +93,7 @@ def _series(record: VolumeRecord) -> Dataset:
         "device": record.device,
         "projector": record.projector,
         "stop_reason": str(result.stop_reason),
-    }
+    } | ({"corrections": record.corrections} if record.corrections else {})
     return item(
         SOPClassUID=BreastTomosynthesisImageStorage,
         SOPInstanceUID=generate_uid(prefix=None),

@@ -120,3 +120,10 @@ class VolumeRecord:
     """Where the line integrals came from, and how they were made."""
     projector: str = "matched"
     exam: Exam | None = None
+    corrections: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """What each correction that was made says of itself."""
+
+    @property
+    def energy_kev(self) -> float | None:
+        """The energy at which the values are attenuation, if it is known."""
+        return self.corrections.get("hardening", {}).get("energy_kev")

@@ -39,4 +39,6 @@ def first_centre(grid: Grid) -> tuple[float, float, float]:
 
 def describe(record: VolumeRecord) -> str:
     """One line on what the numbers are."""
-    return f"Attenuation in 1/mm, by {record.result.method}, tomorecon {__version__}"
+    energy = "" if record.energy_kev is None else f" at {record.energy_kev:g} keV"
+    made = f"; corrected: {' '.join(record.corrections)}" if record.corrections else ""
+    return f"Attenuation in 1/mm{energy}, by {record.result.method}, tomorecon {__version__}{made}"

@@ -19,6 +19,7 @@ import numpy as np
 
 from tomorecon.errors import FileError
 from tomorecon.geometry import Grid
+from tomorecon.geometry.beam import BEAM_KEYS
 from tomorecon.io.dicom.discovery import files_under, is_dicom
 from tomorecon.io.output import atomic, companion
 from tomorecon.workflows.load import fingerprint
@@ -127,6 +128,7 @@ def data_digest(scan: Scan, grid: Grid) -> str:
         scan.projections.shape,
         [grid.shape, grid.x_mm, grid.y_mm, grid.z_mm],
         None if scan.exam is None else scan.exam.sources,
+        *([key, scan.geometry.parameters[key]] for key in BEAM_KEYS if scan.origins.get(key) == "user"),
     ]
     return _hash(json.dumps(parts).encode())
 

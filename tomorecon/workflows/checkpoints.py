@@ -75,6 +75,11 @@ def _check_file(path: Path, resume: bool, others: Iterable[Path]) -> None:
             )
 
 
+def predates_corrections(path: Path | None, resume: bool) -> bool:
+    """Whether the run continues one that knew no corrections, and so must have the data as they were."""
+    return path is not None and resume and path.exists() and "corrections" not in files.read(path).problem
+
+
 def describe_problem(
     A: Projector, geometry: Geometry, grid: Grid, method: str, options: Options, blur: float, **arrays: Any
 ) -> dict[str, Any]:
@@ -110,6 +115,8 @@ def _differences(then: Mapping[str, Any], now: Mapping[str, Any]) -> Iterator[st
     grid = "grid" if then["grid"] != now["grid"] else "solved_grid"
     pairs = {name: (then[name], now[name]) for name in ("method", "projector")}
     pairs["detector_blur"] = (then.get("detector_blur", 0.0), now["detector_blur"])
+    if "corrections" in then:
+        pairs["corrections"] = (then["corrections"], now.get("corrections"))
     pairs |= {
         f"{grid} {key}".replace("solved_", "working "): (then[grid][key], now[grid][key]) for key in now[grid]
     }

@@ -44,6 +44,10 @@ class Layout:
     def with_outline(self, stack: np.ndarray, mask: np.ndarray | None) -> Layout:
         """The layout cropped to the object, if the views show air around it."""
         outline = None if self.direct else find_outline(stack, mask, self.geometry, self.region.grid)
+        return self.cropped(outline)
+
+    def cropped(self, outline: Outline | None) -> Layout:
+        """The layout cropped to an outline, unless that leaves nothing of the grid."""
         cropped = Layout(self.geometry, self.grid, self.direct, self.blur_mm, outline)
         return cropped if all(cropped.wanted.shape) else self
 

@@ -54,13 +54,17 @@ _UNITS = {
 
 @dataclass(frozen=True, eq=False)
 class Need:
-    """The bytes that a method takes on a layout. ``weighted`` says that the data have weights."""
+    """The bytes that a method takes on a layout. ``weighted`` says that the data have weights.
+
+    ``corrected`` says that the views are a corrected copy of those that were read.
+    """
 
     layout: Layout
     method: str
     options: Mapping[str, Any]
     masked: bool = False
     weighted: bool = False
+    corrected: bool = False
 
     def on_cpu(self, slabs: int = 1) -> int:
         """The peak resident bytes of a process that reads the scan and reconstructs it on the CPU."""
@@ -85,7 +89,8 @@ class Need:
     @property
     def held(self) -> int:
         """What is in memory before the work begins."""
-        return INTERPRETER_BYTES + (_FLOAT + self.masked) * math.prod(self.layout.geometry.stack_shape)
+        pixel = _FLOAT * (1 + self.corrected) + self.masked
+        return INTERPRETER_BYTES + pixel * math.prod(self.layout.geometry.stack_shape)
 
     @property
     def result(self) -> int:
@@ -157,6 +162,13 @@ class Need:
             f"{self.method} on {voxels} voxels needs{split} {bound} {describe(need)} of {place}, and "
             f"{describe(room)} is available. {MEND}{other}"
         )
+
+
+def spare_room(backend: Backend, limit: float | None, views: int) -> float:
+    """The bytes that are left on a device, when the host holds ``views`` bytes of them."""
+    if hasattr(backend, "free_memory"):
+        return _HEADROOM * min(backend.free_memory(), limit or math.inf)
+    return _HEADROOM * min(limits.available_memory(), (limit or math.inf) - INTERPRETER_BYTES - views)
 
 
 def reading_need(scan: Scan) -> int:

@@ -1,7 +1,9 @@
-"""From line integrals to a volume."""
+"""From a scan, or from line integrals, to a volume."""
 
+import logging
 import os
-from dataclasses import dataclass, replace
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from time import perf_counter
@@ -12,27 +14,32 @@ import numpy as np
 from tomorecon.backends import Array, Backend, select_backend
 from tomorecon.backends.base import is_on_gpu
 from tomorecon.backends.choice import check_projector
+from tomorecon.corrections.switches import SWITCHES, switched_off
 from tomorecon.errors import OptionError
 from tomorecon.geometry import Geometry, Grid
 from tomorecon.geometry.box import Box
 from tomorecon.operators.projector import checked_grid
 from tomorecon.operators.weighted import checked_weights
-from tomorecon.penalties.data_terms import ROBUST
 from tomorecon.solvers import METHODS, Progress, Result, check_options
 from tomorecon.solvers.options import Options
-from tomorecon.solvers.regularised import Regularised
 from tomorecon.solvers.run import Callback
-from tomorecon.workflows import detector, masks
-from tomorecon.workflows.checkpoints import Checkpoints, check_checkpoint, describe_problem
+from tomorecon.workflows import detector, diagnosis, masks
+from tomorecon.workflows.checkpoints import (
+    Checkpoints,
+    check_checkpoint,
+    describe_problem,
+    predates_corrections,
+)
+from tomorecon.workflows.corrected import correct, finds_its_thickness
 from tomorecon.workflows.layout import Layout
-from tomorecon.workflows.material import with_material, with_rig
+from tomorecon.workflows.material import with_rig
 from tomorecon.workflows.memory import Need, parse_limit
 from tomorecon.workflows.pieces import Problem, Task
-from tomorecon.workflows.pyramid import coarse_start
-from tomorecon.workflows.scales import measure_scales
+from tomorecon.workflows.preparation import DEFAULT_METHOD, prepare
+from tomorecon.workflows.scan import Scan
 from tomorecon.workflows.slabs import solve_pieces
 
-DEFAULT_METHOD = "sgp"
+log = logging.getLogger(__name__)
 
 # Methods known to work with a back projection that is only near the transpose. Any other gets the exact one.
 _TOLERANT = frozenset({"shift-and-add", "fbp", "sirt", "sart"})
@@ -40,18 +47,33 @@ _TOLERANT = frozenset({"shift-and-add", "fbp", "sirt", "sart"})
 
 @dataclass(frozen=True, eq=False)
 class Reconstruction(Result):
-    """A ``Result`` whose volume fills ``grid``. ``projector`` is ``"astra"`` or ``"matched"``."""
+    """A ``Result`` whose volume fills ``grid``. ``projector`` is ``"astra"`` or ``"matched"``.
+
+    ``corrections`` holds, for each one that was made, its ``summary`` and what it found.
+    """
 
     grid: Grid
     projector: str = "matched"
+    corrections: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
+
+    @property
+    def energy_kev(self) -> float | None:
+        """The energy at which the values are attenuation, if the beam is known and its hardening undone."""
+        return self.corrections.get("hardening", {}).get("energy_kev")
+
+    @property
+    def glandular_share(self) -> float | None:
+        """The gland's share of the breast under the skin, if the exam is calibrated."""
+        return self.corrections.get("bounds", {}).get("glandular_share")
 
 
 def reconstruct(
     projections: Any,
-    geometry: Geometry,
+    geometry: Geometry | None = None,
     grid: Grid | None = None,
     method: str = DEFAULT_METHOD,
     *,
+    without: str | Collection[str] = (),
     mask: Any = None,
     detector_blur: float | None = None,
     data_weights: Any = None,
@@ -71,12 +93,16 @@ def reconstruct(
     """Reconstruct a scan. Tissue outside the grid is allowed for, and voxels that no ray reaches are 0.
 
     Args:
-        projections: Line integrals, as (view, row, column). The volume comes back in the same kind of array.
-        geometry: The scan's geometry.
-        grid: The volume to return. The default is the geometry's own.
+        projections: A ``Scan``, which is corrected if it is as a detector recorded it. Or line integrals, as
+            (view, row, column); the volume then comes back in the same kind of array.
+        geometry: The geometry of line integrals. A ``Scan`` has its own.
+        grid: The volume to return. The default is the geometry's own, made taller if a breast is thicker
+            than its header says.
         method: The method's name.
+        without: The corrections not to make, such as ``["scatter", "metal"]``, or ``"all"``.
         mask: True for each pixel to use, in the shape of the stack or of one view. The other pixels' values
             have no effect: iterative methods leave them out, and direct ones fill them in from around.
+            A ``Scan``'s own bad pixels are left out too.
         detector_blur: The standard deviation, in mm, of a Gaussian by which the detector blurs each view.
         data_weights: A weight for each ray's squared misfit, in the shape of the stack. ``"counts"`` makes
             them proportional to the counts, with a mean of 1 over the rays that cross the object.
@@ -95,86 +121,108 @@ def reconstruct(
         checkpoint_every: The seconds between two saves. The default is a minute, or more if saving is slow.
         **options: The stopping rules and the method's own options, as in ``solve``.
     """
-    checked, limit = check_options(method, options), parse_limit(memory)
+    checked, limit, off = check_options(method, options), parse_limit(memory), switched_off(without)
     detector.check_detector(method, checked, detector_blur, data_weights)
     if not isinstance(support, bool | np.bool_):
         raise OptionError(f"support must be True or False, not {support!r}.")
     file = check_checkpoint(checkpoint, resume, checkpoint_every)
     check_projector(projector)
-    grid, backend = checked_grid(geometry, grid), select_backend(device)
-    mask = masks.checked_mask(backend, mask, geometry.stack_shape)
-    stack = masks.checked_stack(backend, projections, geometry.stack_shape, mask)
+    scan = _as_scan(projections, geometry)
+    grows = grid is None and start is None and truth is None and voxel_weights is None
+    grid, backend = checked_grid(scan.geometry, grid), select_backend(device)
+    scan = _checked_scan(backend, scan, mask)
+    mask = scan.mask
     start, truth = (
         _volume(backend, array, grid, name) for array, name in ((start, "start"), (truth, "true"))
     )
     if voxel_weights is not None:
         voxel_weights = checked_weights(backend, voxel_weights, grid.shape, "voxel_weights")
 
-    began = perf_counter()
-    layout = Layout(geometry, grid, METHODS[method].direct, float(detector_blur or 0))
-    host = stack if layout.direct else masks.on_host(backend, stack, "projection stack")
-    if method == DEFAULT_METHOD:
-        stack, host, layout, _ = with_rig(backend, stack, host, mask, layout)
-    layout = layout.with_outline(host, mask) if support else layout
-    pieces = Need(layout, method, options, mask is not None, data_weights is not None).pieces(backend, limit)
+    began, as_released = perf_counter(), predates_corrections(file, resume)
+    if as_released:
+        log.info("The checkpoint is from a release without corrections, so none is made.")
+    names = frozenset() if as_released else frozenset(SWITCHES).difference(off)
+    priors = names if method == DEFAULT_METHOD else frozenset()
+    if start is not None or not support or any(options.get(key) is not None for key in ("lower", "upper")):
+        names -= {"shape"} if scan.raw else set()
+    found = correct(
+        scan, grid, names, backend, limit, priors=bool(priors), grows=grows and finds_its_thickness(scan)
+    )
+    layout = Layout(found.geometry, found.grid, METHODS[method].direct, float(detector_blur or 0))
+    host = found.stack if layout.direct else masks.on_host(backend, found.stack, "projection stack")
+    stack, host, layout, steps = with_rig(
+        backend, found.stack, host, mask, layout, () if found.is_breast else priors
+    )
+    found = replace(found, stack=stack, applied=found.applied + steps)
+    if support:
+        layout = layout.cropped(found.model.outline) if found.model else layout.with_outline(host, mask)
+    masked, copied = mask is not None, found.stack is not scan.projections
+    pieces = Need(layout, method, options, masked, data_weights is not None, copied).pieces(backend, limit)
     task = Task(
-        layout, stack, mask, method, backend.name, projector, _needs_transpose(method, checked), options,
-        None if start is None else partial(_given, start), truth=truth, voxel_weights=voxel_weights,
-        data_weights=detector.ray_weights(backend, data_weights, host, mask),
+        layout, found.stack, mask, method, backend.name, projector, _needs_transpose(method, checked),
+        options, start=None if start is None else partial(_given, start), truth=found.tissue_of(truth),
+        voxel_weights=voxel_weights, data_weights=detector.ray_weights(backend, data_weights, host, mask),
     )  # fmt: skip
-    if method == DEFAULT_METHOD:
-        task, host, _ = with_material(task, host)
-    if issubclass(METHODS[method], Regularised):
-        task = replace(task, scales=measure_scales(layout, host, mask))
-    coarse = None
-    if (
-        start is None
-        and _starts_coarse(method, checked)
-        and data_weights is None
-        and (coarse := coarse_start(task, host, limit))
-    ):
-        scales = task.scales and replace(task.scales, gain=coarse.gain(layout, host, mask))
-        task = replace(task, start=coarse, scales=scales)
-        if method == DEFAULT_METHOD:
-            given = {name: value for name, value in task.options.items() if value is not None}
-            task = replace(task, options=coarse.finishing_options | given)
-    checked = check_options(method, task.options)
-    spent = {"time": perf_counter() - began, "projector_calls": coarse.calls if coarse else 0.0}
+    ready = prepare(task, host, found, priors, limit, as_released)
+    task, checked = ready.task, check_options(method, ready.task.options)
+    for step in ready.applied:
+        log.info("%s", step.summary)
+    spent = {"time": perf_counter() - began, "projector_calls": ready.calls}
 
     def keeper(index: int, problem: Problem) -> Checkpoints | None:
         if file is None:
             return None
-        arrays = {
-            "projections": host if mask is None else np.where(mask, host, 0),
-            "mask": mask,
-            "start": start,
-            "truth": truth,
-        }
-        arrays |= {"data_weights": task.data_weights, "voxel_weights": voxel_weights}
-        found = describe_problem(problem.masked, geometry, grid, method, checked, layout.blur_mm, **arrays)
+        given = scan.projections if copied else host  # corrected views differ in their last bits by machine
+        arrays = {"projections": given if mask is None else np.where(mask, given, 0), "mask": mask}
+        arrays |= {"start": start, "truth": truth, "voxel_weights": voxel_weights}
+        arrays["data_weights"] = task.data_weights
+        said = describe_problem(
+            problem.masked, scan.geometry, found.grid, method, checked, layout.blur_mm, **arrays
+        )
+        if not as_released:
+            said["corrections"] = [step.name for step in ready.applied] + [str(scan.beam)] * copied
         path = Path(f"{file}.{index + 1}") if index else file
         check_checkpoint(path if index else None, bool(index) and resume, None)
-        return Checkpoints(path, resume, checkpoint_every, found, backend.name)
+        return Checkpoints(path, resume, checkpoint_every, said, backend.name)
 
     result, used_projector = solve_pieces(task, pieces, _charged(callback, spent), keeper)
-    on_device = is_on_gpu(projections)
+    if method == DEFAULT_METHOD and options.get("iterations") is None and options.get("weight") is None:
+        diagnosis.judge(result, task, ready.host, scan, off)
+    found.add_objects(result.volume)
     model = {"detector_blur": layout.blur_mm, "data_weights": isinstance(data_weights, str) and data_weights}
     return Reconstruction(
-        backend.asarray(result.volume) if on_device else result.volume,
+        backend.asarray(result.volume) if is_on_gpu(projections) else result.volume,
         result.history | {name: result.history[name] + cost for name, cost in spent.items()},
         method,
         result.options
-        | {name: value for name, value in model.items() if value}
+        | {name: value for name, value in (model | {"without": off}).items() if value}
         | ({} if support else {"support": False}),
         result.stop_reason,
-        grid,
+        found.grid,
         used_projector,
+        {step.name: {"summary": step.summary, **step.values} for step in ready.applied},
     )
 
 
-def _starts_coarse(method: str, options: Options) -> bool:
-    """The baselines stay free of a penalty, and outliers would spoil a least-squares start."""
-    return issubclass(METHODS[method], Regularised) and getattr(options, "data_term", None) not in ROBUST
+def _as_scan(projections: Any, geometry: Any) -> Scan:
+    if isinstance(projections, Scan):
+        if geometry is not None:
+            raise OptionError("A Scan has its own geometry. Leave that out, and give a grid as grid=.")
+        return projections
+    if geometry is None:
+        raise OptionError(
+            "Line integrals need a geometry. Give one, or the Scan that tomorecon.load returns."
+        )
+    return Scan(projections, geometry)
+
+
+def _checked_scan(backend: Backend, scan: Scan, mask: Any) -> Scan:
+    """The scan with its views checked, and its own mask joined with the user's."""
+    shape = scan.geometry.stack_shape
+    own, mask = (masks.checked_mask(backend, each, shape) for each in (scan.mask, mask))
+    if own is not None:
+        mask = own if mask is None else masks.checked_mask(backend, own & mask, shape)
+    return replace(scan, projections=masks.checked_stack(backend, scan.projections, shape, mask), mask=mask)
 
 
 def _charged(callback: Callback | None, spent: dict[str, float]) -> Callback | None:

@@ -1,0 +1,218 @@
+"""A breast exam's way to the default method: plates, shape, and a fit of fat and gland on coarse voxels.
+
+All of it is done for the whole breast, whatever part of it is asked for.
+"""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from tomorecon.backends import Array
+from tomorecon.corrections.breast import tissue
+from tomorecon.corrections.breast.anatomy import Anatomy, Plates
+from tomorecon.corrections.breast.plan import Plan, upright_view
+from tomorecon.corrections.breast.shape import Shape, find_shape
+from tomorecon.corrections.breast.skin import skin_thickness
+from tomorecon.corrections.hardening import apparent
+from tomorecon.corrections.misfit import FilteredMisfit, smooth_part, subtract_cells
+from tomorecon.corrections.record import Applied
+from tomorecon.geometry import Geometry, Grid
+from tomorecon.geometry.beam import Beam
+from tomorecon.geometry.box import Box, shadow_window
+from tomorecon.operators import Projector
+from tomorecon.preprocess.binning import bin_stack
+from tomorecon.preprocess.outline import Outline
+from tomorecon.workflows import truncation
+
+log = logging.getLogger(__name__)
+
+_SURVEY_MM = (0.8, 1.6)  # along and across the sweep
+_VOXELS_MM = ((0.4, 0.8), (0.8, 0.8), (1.2, 1.6))  # the first that fits in memory
+_SLICE_MM = 1.0
+_SPARE_MM = 2.0  # around the shape, in which the finished volume may hold tissue
+_STACKS = 4  # that the fit holds
+_TISSUE = (0.043, 0.098)  # 1/mm: the mean of a calibrated column at 20 keV
+_UNCALIBRATED = 0.6  # scatter and hardening leave at least this much of it
+_WALL = 0.8  # of the middle's integral, 2 mm inside the outline: more is a wall, and no rim
+_LEAST_BASE = 0.6  # of the outline's width, at the chest wall
+_UNEXPLAINED, _UNEXPLAINED_SHARE = 0.2, 0.01  # in the upright view's line integrals, and of its rays
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """The binned pixels of a ``window`` of the views."""
+
+    views: np.ndarray
+    usable: np.ndarray | None
+    geometry: Geometry
+    window: tuple[slice, slice]
+    factors: tuple[int, int]
+
+    @classmethod
+    def under(cls, grid: Grid, stack: np.ndarray, mask: np.ndarray | None, geometry: Geometry) -> Cells:
+        """The cells that see ``grid``, about as large as its voxels."""
+        window, view = shadow_window(geometry, grid), geometry.vectors[upright_view(geometry, grid)]
+        steps = view[6:].reshape(2, 3)[::-1]
+        sizes = np.array(grid.spacing[:0:-1])[np.abs(steps[:, :2]).argmax(axis=1)]
+        most = [part.stop - part.start for part in window]
+        down, across = np.clip(np.round(sizes / np.linalg.norm(steps, axis=1)), 1, most).astype(int).tolist()
+        part = (slice(None), *window)
+        views, usable = bin_stack(stack[part], None if mask is None else mask[part], (down, across))
+        return cls(views, usable, geometry.crop(*window).bin((down, across)), window, (down, across))
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The fitted ``volume`` on ``grid``, its cost in projections of that, and where tissue may be."""
+
+    volume: np.ndarray
+    grid: Grid
+    calls: float
+    outline: Outline
+    applied: list[Applied]
+
+
+def survey(stack: np.ndarray, mask: np.ndarray | None, geometry: Geometry, slab: Grid) -> Plan | str:
+    """The plan of the breast in ``slab``, or the reason why the object is none."""
+    travel = np.ptp(geometry.vectors[:, :2], axis=0)
+    if (
+        len(geometry.vectors) < 3
+        or travel[0] > 0.05 * travel[1]
+        or not truncation.is_slab_scan(geometry, slab)
+    ):
+        return "the source does not sweep along the chest wall"
+    grid = _voxels(truncation.enlarge(geometry, Box.of(slab)).grid.bounds, _SURVEY_MM)
+    cells = Cells.under(grid, stack, mask, geometry)
+    plan = Plan.of(cells.views, cells.geometry, grid)
+    if plan is None or plan.depth.max() < 10:
+        return "the views show no outline"
+    widths = plan.inside.sum(axis=0)
+    if widths[:2].max() < _LEAST_BASE * widths.max():
+        return "it does not rest against the chest wall"
+    thickness = float(np.ptp(slab.z_mm))
+    middle = np.median(plan.integral[plan.inner(thickness)])
+    if np.median(plan.integral[(plan.depth > 1.5) & (plan.depth < 3)]) > _WALL * middle:
+        return "it has no rounded rim"
+    return plan
+
+
+def is_tissue(plan: Plan, plates: Plates, calibrated: bool) -> bool:
+    """Whether the columns between the plates attenuate as fat and gland do."""
+    mean = np.median((plan.integral / plates.gap(plan.grid.centres(2)))[plan.inner(plates.thickness)])
+    return bool(_TISSUE[0] * (1 if calibrated else _UNCALIBRATED) <= mean <= _TISSUE[1])
+
+
+def space(plan: Plan, plates: Plates, sizes: tuple[float, float] = _VOXELS_MM[0]) -> Grid:
+    """Coarse voxels around the breast."""
+    ends = []
+    for axis in (1, 2):
+        held, (first, last) = np.flatnonzero(plan.inside.any(axis=2 - axis)), plan.grid.bounds[axis]
+        low, high = plan.grid.edges(axis)[[held[0], held[-1] + 1]]
+        ends.append((max(low - 2 * _SPARE_MM, first), min(high + 2 * _SPARE_MM, last)))
+    slices = math.ceil((plates.gap(np.array(ends[1])).max() + tissue.SHELL_MM) / _SLICE_MM)
+    return _voxels([(plates.bottom, plates.bottom + slices * _SLICE_MM), *ends], sizes)
+
+
+def fit(
+    stack: np.ndarray,
+    mask: np.ndarray | None,
+    geometry: Geometry,
+    plan: Plan,
+    plates: Plates,
+    beam: Beam,
+    names: Collection[str],
+    device: str,
+    room: float,
+) -> Model | None:
+    """Fit the breast in ``room`` bytes of the device. ``stack`` loses its smooth differences."""
+    grid = _within(room, plan, plates, len(stack))
+    cells = Cells.under(grid, stack, mask, geometry)
+    fine = Plan.of(cells.views, cells.geometry, grid)
+    if fine is None:
+        return None
+    fat, gland, skin = (apparent(beam, name, plates.thickness) for name in ("fat", "gland", "skin"))
+    shape = find_shape(fine, plates, Anatomy(fat, gland, skin, skin_thickness(stack, geometry, fine)))
+    breast = tissue.Tissue(Projector(cells.geometry, grid, device), shape)
+    backend, weights = breast.backend, breast.A(breast.paint([(-tissue.SHELL_MM, 1.0)]))
+    seen = backend.to_host(weights) > 0
+    if cells.usable is not None:
+        seen &= cells.usable
+    weights, calls = backend.asarray(seen), 1.0
+
+    def attempt(bounded: bool) -> tuple[Array, np.ndarray]:
+        nonlocal calls
+        misfit = FilteredMisfit(
+            breast.A, backend.clone(backend.asarray(cells.views)), weights, "misfit" in names
+        )
+        x = breast.fit(misfit, bounded)
+        calls += misfit.calls + 1
+        return x, smooth_part(cells.views - backend.to_host(breast.A(x)), seen, cells.geometry)
+
+    bounded, upright = "bounds" in names, upright_view(geometry, grid)
+    x, left = attempt(bounded)
+    if bounded and np.mean(np.abs(left[upright][seen[upright]]) > _UNEXPLAINED) > _UNEXPLAINED_SHARE:
+        log.warning(
+            "Fat and gland cannot explain a part of the breast, such as an implant, so no bounds are set."
+        )
+        bounded, (x, left) = False, attempt(False)
+    applied = [_shape_record(shape)]
+    if bounded:
+        applied.append(_bounds_record(breast, x))
+    if "misfit" in names:
+        subtract_cells(stack[:, cells.window[0], cells.window[1]], left, cells.factors)
+        size = float(np.sqrt(np.mean(np.square(left[seen]))))
+        summary = f"Smooth differences between the views, of {size:.3f} in the line integrals, are left out."
+        applied.append(Applied("misfit", summary, {"rms": round(size, 4)}))
+    return Model(backend.to_host(x), grid, calls, _outline(shape), applied)
+
+
+def _within(room: float, plan: Plan, plates: Plates, views: int) -> Grid:
+    for sizes in _VOXELS_MM:
+        grid = space(plan, plates, sizes)
+        if 4 * (tissue.VOLUMES * grid.shape[0] + 2 * _STACKS * views) * math.prod(grid.shape[1:]) <= room:
+            break
+    if sizes != _VOXELS_MM[0]:
+        log.info("To fit in memory, fat and gland are first fitted on voxels of %g x %g mm.", *sizes)
+    return grid
+
+
+def _voxels(bounds: Collection[tuple[float, float]], sizes: tuple[float, float]) -> Grid:
+    z, y, x = bounds
+    nz, ny, nx = (
+        max(1, round((b - a) / size)) for (a, b), size in zip(bounds, (_SLICE_MM, *sizes), strict=True)
+    )
+    return Grid((nz, ny, nx), x, y, z)
+
+
+def _outline(shape: Shape) -> Outline:
+    """The shape with room to spare."""
+    grid, (low, high) = shape.grid, shape.layer(-_SPARE_MM)
+    first, last = ((z - grid.z_mm[0]) / grid.spacing[0] for z in (low, high))
+    first, last = (ends.clip(0, grid.shape[0]).astype(int) for ends in (np.floor(first), np.ceil(last)))
+    return Outline(grid, first, np.where(high > low, last, 0))
+
+
+def _shape_record(shape: Shape) -> Applied:
+    volume = float((shape.high - shape.low).sum()) * math.prod(shape.grid.spacing[1:]) / 1000
+    skin = f"skin of {shape.anatomy.skin_mm:.1f} mm" if shape.anatomy.skin_mm else "no skin"
+    values = {"volume_cm3": round(volume, 1), "skin_mm": shape.anatomy.skin_mm}
+    return Applied("shape", f"The breast's shape holds {volume:.0f} cm^3, and has {skin}.", values)
+
+
+def _bounds_record(breast: tissue.Tissue, x: Array) -> Applied:
+    backend, anatomy = breast.backend, breast.shape.anatomy
+    fat, gland = anatomy.fat, anatomy.gland
+    under = breast.paint([(max(anatomy.skin_mm, tissue.SHELL_MM), 1.0)])
+    share = float(np.clip((backend.dot(under, x) / backend.sum(under) - fat) / (gland - fat), 0, 1))
+    summary = f"Tissue is held between fat and gland. {100 * share:.0f} % of it is gland."
+    values = {
+        "fat_per_mm": round(fat, 5),
+        "gland_per_mm": round(gland, 5),
+        "glandular_share": round(share, 3),
+    }
+    return Applied("bounds", summary, values)

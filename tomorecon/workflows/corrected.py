@@ -1,0 +1,154 @@
+"""From a scan as it was recorded to what a method is given."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from tomorecon.backends import Backend
+from tomorecon.corrections.breast import dense
+from tomorecon.corrections.breast.anatomy import Plates
+from tomorecon.corrections.breast.plan import Plan
+from tomorecon.corrections.breast.thickness import find_plates
+from tomorecon.corrections.record import Applied
+from tomorecon.corrections.views import NAMES, correct_views
+from tomorecon.errors import GeometryError
+from tomorecon.geometry import Geometry, Grid
+from tomorecon.geometry.beam import MAMMOGRAPHIC_KV
+from tomorecon.workflows import breast
+from tomorecon.workflows.memory import spare_room
+from tomorecon.workflows.scan import Scan
+
+log = logging.getLogger(__name__)
+
+_GUESS_MM = 50.0  # where the search for the thickness begins, if nothing states one
+_GROW_MM = 1.0  # a breast that is thicker than its header says by more gets a taller volume
+
+
+@dataclass(frozen=True, eq=False)
+class Corrected:
+    """The views, a geometry with the object's true extent, the grid to return, and a breast's parts."""
+
+    stack: Any
+    geometry: Geometry
+    grid: Grid
+    applied: list[Applied] = field(default_factory=list)
+    is_breast: bool = False
+    model: breast.Model | None = None
+    objects: list[dense.Dense] = field(default_factory=list)
+
+    def add_objects(self, volume: np.ndarray) -> None:
+        """Put metal and coarse calcifications into a volume on ``grid``."""
+        for place, part in filter(None, (item.within(self.grid) for item in self.objects)):
+            volume[place] += part
+
+    def tissue_of(self, truth: np.ndarray | None) -> np.ndarray | None:
+        """A true volume without what ``add_objects`` will add, for the solver to measure its error by."""
+        if truth is None or not self.objects:
+            return truth
+        tissue = -truth
+        self.add_objects(tissue)
+        return np.negative(tissue, out=tissue)
+
+
+def finds_its_thickness(scan: Scan) -> bool:
+    """Whether the volume's height rests on a header or a guess that the views may overrule."""
+    keys = scan.geometry.parameters
+    stated = scan.origins.get("thickness_mm") != "header" if "thickness_mm" in keys else "shape" in keys
+    return _may_be_breast(scan) and not stated
+
+
+def correct(
+    scan: Scan,
+    grid: Grid,
+    names: frozenset[str],
+    backend: Backend,
+    limit: float | None,
+    *,
+    priors: bool,
+    grows: bool,
+) -> Corrected:
+    """Make those corrections out of ``names`` that apply to the scan, which is not changed.
+
+    ``priors`` allows what assumes tissue, and ``grows`` a taller grid for a breast that needs it.
+    """
+    geometry, mask = scan.geometry, scan.mask
+    if not (scan.raw and names):
+        return Corrected(scan.projections, geometry, grid)
+    stated = _stated_thickness(geometry)
+    thickness = stated or geometry.parameters.get("typical_thickness_mm") or float(np.ptp(grid.z_mm))
+    stack, applied = correct_views(
+        scan.projections, mask, geometry, scan.beam, names & set(NAMES), thickness_mm=thickness
+    )
+    found = Corrected(stack, geometry, grid, applied)
+    if scan.beam is None or not _may_be_breast(scan) or names <= set(NAMES):
+        return found
+    calibrated = {"scatter", "hardening"} <= {step.name for step in applied}
+    located = _locate(found, mask, thickness, "thickness_mm" in geometry.parameters, names, calibrated)
+    if isinstance(located, str):
+        log.info("The object is not taken for a breast, because %s.", located)
+        return found
+    plan, plates, steps = located
+    space = breast.space(plan, plates)
+    if grows and plates.thickness > np.ptp(grid.z_mm) + _GROW_MM:
+        grid = geometry.default_grid(plates.thickness + _GROW_MM / 2, grid.spacing[0])
+    found = Corrected(stack, geometry.replace(**vars(space)), grid, applied + steps, is_breast=True)
+    if not priors:
+        return found
+    if stack is scan.projections:
+        found = replace(found, stack=stack.copy())
+    if "metal" in names:
+        objects, step = dense.separate(found.stack, mask, geometry, space, grid, backend.name)
+        objects, ceiling = dense.cap(objects) if "ceiling" in names else (objects, None)
+        found = replace(found, objects=objects, applied=[*found.applied, *filter(None, (step, ceiling))])
+    if "shape" not in names:
+        return found
+    if "bounds" in names and not calibrated:
+        log.info("No bounds are set, because they need scatter and hardening to be corrected.")
+        names -= {"bounds"}
+    room = spare_room(backend, limit, 2 * stack.nbytes)
+    model = breast.fit(found.stack, mask, geometry, plan, plates, scan.beam, names, backend.name, room)
+    return found if model is None else replace(found, model=model, applied=found.applied + model.applied)
+
+
+def _may_be_breast(scan: Scan) -> bool:
+    """Whether it was recorded with a mammographic beam, and its header names no other part of the body."""
+    part = "" if scan.exam is None else str(scan.exam.dataset.get("BodyPartExamined") or "").upper()
+    mammographic = scan.beam is not None and scan.beam.kv <= MAMMOGRAPHIC_KV
+    return scan.raw and mammographic and (not part or "BREAST" in part or "PHANTOM" in part)
+
+
+def _stated_thickness(geometry: Geometry) -> float | None:
+    keys, grid = geometry.parameters, geometry.grid
+    if "thickness_mm" in keys or grid is None:
+        return keys.get("thickness_mm")
+    height = grid.z_mm[1] - keys.get("support_height_mm", grid.z_mm[0])
+    return height if height > 0 else None
+
+
+def _locate(
+    found: Corrected,
+    mask: np.ndarray | None,
+    thickness: float,
+    trusted: bool,
+    names: frozenset[str],
+    calibrated: bool,
+) -> tuple[Plan, Plates, list[Applied]] | str:
+    """The breast's plan and its plates, or the reason why the object is no breast."""
+    try:
+        slab = found.geometry.default_grid(thickness if trusted else max(thickness, _GUESS_MM), 1.0)
+    except GeometryError:
+        return "the geometry states no support"
+    plan = breast.survey(found.stack, mask, found.geometry, slab)
+    if isinstance(plan, str):
+        return plan
+    wall = float(slab.x_mm[0])
+    plates, step = Plates(float(slab.z_mm[0]), thickness, wall), None
+    if "thickness" in names:
+        plates, step = find_plates(plan, plates, trusted)
+    if not breast.is_tissue(plan, plates, calibrated):
+        return "it does not attenuate as fat and gland do"
+    return plan, plates, [step] if step else []
