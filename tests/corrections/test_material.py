@@ -143,3 +143,11 @@ def test_the_measured_disc_has_its_shape():
     grid = tr.Grid((64, 1, 64), (-37.97, 37.97), (-0.5, 0.5), (-37.97, 37.97))
     volume = tr.reconstruct(views[steps % 720, None], geometry, grid).volume
     assert parts.matthews(volume, truth.reshape(64, 8, 64, 8).mean(axis=(1, 3))) > 0.93
+
+
+def test_an_even_body_in_a_real_beam_keeps_its_faint_mass():
+    geometry, grid = parts.fan(60, 13, 96, 64), tr.Grid((64, 40, 64), (-38, 38), (-25, 25), (-38, 38))
+    body = Phantom((ellipsoid((0, 0, 0), (30, 20, 26), 1), ellipsoid((10, 7, 5), 4, 0.03)))
+    material = find_material(parts.measured(body.project(geometry), spread=0.7), None, geometry, grid)
+    assert any(material.curve)
+    assert (material.share, material.upper) == (None, None)

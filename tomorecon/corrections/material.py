@@ -85,7 +85,7 @@ def find_material(
     if sweep.thin:
         curve = (0.0, 0.0) if rise < _LEAST_RISE else None
         found = _fit(views, grid, _FINE[: 1 + (across > 1.5 * _FINE[1][0])], curve, fit)
-    elif rise < _CLEAR_RISE and _voids(fit) < _CLEAR_VOIDS:
+    elif rise < _CLEAR_RISE and _voids(fit, sweep.normal) < _CLEAR_VOIDS:
         return None  # such a body may well hold faint lesions, and is not worth the search for them
     elif _has_inserts(fitter, fit, allowance) or (whole := sweep.whole(air)) is None:
         return None
@@ -98,15 +98,17 @@ def find_material(
     if fit.softness > _SOFTEST[sweep.thin]:
         logger.debug("Not one material: a softness of %.2f.", fit.softness)
         return None
-    limited, box = sweep.degrees < _WIDE_DEG, fitter.level.grid
+    # In a body without voids, the shape would take up a part of any lesion that is too faint to be found.
+    shaped = sweep.degrees < _WIDE_DEG and (sweep.thin or _voids(fit, sweep.normal) >= _CLEAR_VOIDS)
+    box = fitter.level.grid
     headroom = _LEAST_HEADROOM + _HEADROOM * max(excess(fitter, fit)[0], 0)
-    bounded = limited and headroom < _MOST_HEADROOM and not has_specks(views, box, fit, min(grid.spacing))
+    bounded = shaped and headroom < _MOST_HEADROOM and not has_specks(views, box, fit, min(grid.spacing))
     return Material(
         _rounded(fit.attenuation),
         round(air, 4) if any(fit.curve) else 0.0,
         (_rounded(fit.curve[0]), _rounded(fit.curve[1])),
         box,
-        fit.share if limited else None,
+        fit.share if shaped else None,
         _rounded(fit.attenuation * (1 + headroom)) if bounded else None,
     )
 
@@ -145,12 +147,15 @@ def _has_inserts(fitter: Fitter, fit: Fit, allowance: float) -> bool:
     return found
 
 
-def _voids(fit: Fit) -> float:
-    """The share of a plane's convex hull that is air."""
+def _voids(fit: Fit, normal: int) -> float:
+    """The greatest share of its convex hull that is air, in any large plane of the sweep."""
     from skimage.morphology import convex_hull_image
 
-    full = fit.share.squeeze() > 0.5
-    return float(1 - full.sum() / convex_hull_image(full).sum()) if full.ndim == 2 and full.any() else 0.0
+    planes = np.moveaxis(fit.share > 0.5, normal, 0)
+    areas = planes.sum(axis=(1, 2))
+    large = (plane for plane in planes[areas > areas.max() / 3] if min(map(np.ptp, np.nonzero(plane))) > 2)
+    filled = (plane.sum() / max(convex_hull_image(plane, False).sum(), 1) for plane in large)
+    return float(1 - min(filled, default=1))
 
 
 def _rounded(value: float) -> float:
