@@ -13,6 +13,7 @@ from scipy import ndimage
 from tomorecon.backends import Array
 from tomorecon.backends.fourier import ImageFilter
 from tomorecon.geometry import Geometry
+from tomorecon.geometry.views import pixel_sizes
 from tomorecon.operators import Projector
 
 _SMOOTH_MM = 12.0  # the wavelength that counts half
@@ -96,7 +97,7 @@ class FilteredMisfit:
 
 def smooth_part(residual: np.ndarray, seen: np.ndarray, geometry: Geometry) -> np.ndarray:
     """The long waves of each view, from the cells that are ``seen``. They fade out beyond those."""
-    sigma = (0, *(_SMOOTH_MM / 5 / np.linalg.norm(geometry.vectors[0, 6:].reshape(2, 3), axis=1)[::-1]))
+    sigma = (0, *(_SMOOTH_MM / 5 / pixel_sizes(geometry.vectors)))
     total, near = (
         ndimage.gaussian_filter(part, sigma, output=np.float32, truncate=3)
         for part in (residual * seen, seen)

@@ -20,6 +20,7 @@ NAMES = ("field", "scatter", "hardening")
 _ROUNDS = 6
 _LEAST_CLIPPED = 0.02  # of the cells
 _EVIDENCE = 12  # about how many independent patches of air the views hold
+_EVENER, _NOISY, _ROUGH = 0.97, 1.5, 5e-4  # air without scatter: against that with, and against its noise
 _MARGINS_MM = (0.0, 10.0, 25.0, 60.0)
 _BLOCK = 48_000  # pixels that are corrected at once, so that they stay in the cache
 
@@ -54,7 +55,11 @@ def correct_views(
         # Saturated air is loaded as exactly 0, with a masked rim. It says nothing of the field.
         if mask is not None and (good & (through == 1)).mean() > _LEAST_CLIPPED:
             good, clipped = good & (through != 1), True
-        field, stray, applied = _smooth_parts(cells, through, good, beam, setting, "field" in names)
+        parts = _smooth_parts(cells, through, good, beam, setting, "field" in names)
+        if parts is None:
+            log.info("The air shows no scatter and no fall-off, so the views are taken as corrected already.")
+            return projections, []
+        field, stray, applied = parts
     if beam is not None and "hardening" in names:
         curves = [hardening.Curve.of(beam, secant) for secant in cells.secants()]
         applied.append(hardening.record(beam, thickness_mm))
@@ -78,8 +83,11 @@ def _smooth_parts(
     beam: Beam | None,
     setting: scatter.Setting | None,
     even_out: bool,
-) -> tuple[np.ndarray | None, np.ndarray | None, list[Applied]]:
-    """The field and the scatter on cells. Each needs the other, because air holds scatter too."""
+) -> tuple[np.ndarray | None, np.ndarray | None, list[Applied]] | None:
+    """The field and the scatter on cells, or None if the views are ideal.
+
+    Each needs the other, because air holds scatter too.
+    """
     if not np.isfinite(through).all():
         raise DataError(
             "The views hold NaN. Load them with tomorecon.load, which masks and fills such pixels."
@@ -98,8 +106,27 @@ def _smooth_parts(
             stray[view] = scatter.improve(model, level[view], stray[view] if step else None)
         if step % 2 == 0 or step == _ROUNDS - 1:
             field = air.fit(values + np.log1p(stray), level_only=not even_out)
+    if _shows_no_scatter(air, values, stray):
+        if air.prior is None:
+            return None
+        field = air.fit(values, level_only=not even_out)
+        none = Applied("scatter", "The air shows no scatter, so none is subtracted.")
+        return field, None, [air.record(field), none] if even_out else [none]
     applied = [air.record(field)] if even_out else []
     return field, stray, [*applied, scatter.record(setting, through * np.exp(field), stray)]
+
+
+def _shows_no_scatter(air: Field, values: np.ndarray, stray: np.ndarray) -> bool:
+    """Whether the air is as even as its noise allows, and the expected scatter would make it less so."""
+    seen = np.flatnonzero(air.air.any(axis=(1, 2)))
+    if 2 * len(seen) < len(values):
+        return False
+    views = seen[np.linspace(0, len(seen) - 1, 5).astype(int)]
+    plain, corrected = (
+        np.mean([air.roughness(view, values[view] + part[view]) for view in views])
+        for part in (np.zeros(stray.shape), np.log1p(stray))
+    )
+    return bool(plain < min(_EVENER * corrected, _NOISY * air.noise + _ROUGH))
 
 
 def _collimation(

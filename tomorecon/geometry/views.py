@@ -17,6 +17,11 @@ def split(vectors: Floats) -> Floats:
     return vectors.reshape(-1, 4, 3).transpose(1, 0, 2)
 
 
+def pixel_sizes(vectors: Floats) -> Floats:
+    """The largest distances between two rows and between two columns, in mm."""
+    return np.linalg.norm(vectors[:, 6:].reshape(-1, 2, 3), axis=2).max(axis=0)[::-1]
+
+
 def corners(centre: Floats, u: Floats, v: Floats, detector_shape: tuple[int, int]) -> Floats:
     """The four outer corners of a detector, or of one for each view, along a new first axis."""
     rows, columns = detector_shape

@@ -11,6 +11,7 @@ import numpy as np
 
 from tomorecon.geometry import Geometry, Grid
 from tomorecon.geometry.box import shadow_ends
+from tomorecon.geometry.views import pixel_sizes
 from tomorecon.operators import Projector
 from tomorecon.preprocess.binning import bin_stack
 
@@ -64,7 +65,7 @@ def find_outline(
     stack: np.ndarray, mask: np.ndarray | None, geometry: Geometry, grid: Grid
 ) -> Outline | None:
     """The outline within ``grid``, or None if the views show no air, or air that cannot be trusted."""
-    pitches = np.linalg.norm(geometry.vectors[:, 6:].reshape(-1, 2, 3), axis=2).max(axis=0)[::-1]
+    pitches = pixel_sizes(geometry.vectors)
     most = np.maximum(np.array(geometry.detector_shape) // _FEWEST_CELLS, 1)
     down, across = np.clip(np.floor(_CELL_MM / pitches + 0.5), 1, most).astype(int).tolist()
     cells, usable = bin_stack(stack, mask, (down, across))

@@ -11,11 +11,12 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from tomorecon.backends import Array
 from tomorecon.corrections.breast import tissue
 from tomorecon.corrections.breast.anatomy import Anatomy, Plates
-from tomorecon.corrections.breast.plan import Plan, upright_view
+from tomorecon.corrections.breast.plan import TISSUE, Plan, upright_view
 from tomorecon.corrections.breast.shape import Shape, find_shape
 from tomorecon.corrections.breast.skin import skin_thickness
 from tomorecon.corrections.hardening import apparent
@@ -24,6 +25,7 @@ from tomorecon.corrections.record import Applied
 from tomorecon.geometry import Geometry, Grid
 from tomorecon.geometry.beam import Beam
 from tomorecon.geometry.box import Box, shadow_window
+from tomorecon.geometry.views import pixel_sizes
 from tomorecon.operators import Projector
 from tomorecon.preprocess.binning import bin_stack
 from tomorecon.preprocess.outline import Outline
@@ -39,6 +41,7 @@ _STACKS = 4  # that the fit holds
 _TISSUE = (0.043, 0.098)  # 1/mm: the mean of a calibrated column at 20 keV
 _UNCALIBRATED = 0.6  # scatter and hardening leave at least this much of it
 _WALL = 0.8  # of the middle's integral, 2 mm inside the outline: more is a wall, and no rim
+_BORDER_MM = 8.0
 _LEAST_BASE = 0.6  # of the outline's width, at the chest wall
 _UNEXPLAINED, _UNEXPLAINED_SHARE = 0.2, 0.01  # in the upright view's line integrals, and of its rays
 
@@ -139,9 +142,8 @@ def fit(
     shape = find_shape(fine, plates, Anatomy(fat, gland, skin, skin_thickness(stack, geometry, fine)))
     breast = tissue.Tissue(Projector(cells.geometry, grid, device), shape)
     backend, weights = breast.backend, breast.A(breast.paint([(-tissue.SHELL_MM, 1.0)]))
-    seen = backend.to_host(weights) > 0
-    if cells.usable is not None:
-        seen &= cells.usable
+    hit = backend.to_host(weights) > 0
+    seen = hit if cells.usable is None else hit & ~ndimage.grey_opening(~cells.usable, (1, 3, 3))
     weights, calls = backend.asarray(seen), 1.0
 
     def attempt(bounded: bool) -> tuple[Array, np.ndarray]:
@@ -155,7 +157,7 @@ def fit(
 
     bounded, upright = "bounds" in names, upright_view(geometry, grid)
     x, left = attempt(bounded)
-    if bounded and np.mean(np.abs(left[upright][seen[upright]]) > _UNEXPLAINED) > _UNEXPLAINED_SHARE:
+    if bounded and _is_unexplained(left[upright], seen[upright], cells.geometry):
         log.warning(
             "Fat and gland cannot explain a part of the breast, such as an implant, so no bounds are set."
         )
@@ -163,12 +165,32 @@ def fit(
     applied = [_shape_record(shape)]
     if bounded:
         applied.append(_bounds_record(breast, x))
+    window = stack[:, cells.window[0], cells.window[1]]
+    _clear_beyond(window, cells, hit)
     if "misfit" in names:
-        subtract_cells(stack[:, cells.window[0], cells.window[1]], left, cells.factors)
+        subtract_cells(window, left, cells.factors)
         size = float(np.sqrt(np.mean(np.square(left[seen]))))
         summary = f"Smooth differences between the views, of {size:.3f} in the line integrals, are left out."
         applied.append(Applied("misfit", summary, {"rms": round(size, 4)}))
     return Model(backend.to_host(x), grid, calls, _outline(shape), applied)
+
+
+def _is_unexplained(left: np.ndarray, seen: np.ndarray, geometry: Geometry) -> bool:
+    """Whether the upright view has a broad misfit, away from the edges beyond which the shape is a guess."""
+    down, across = np.ceil(_BORDER_MM / pixel_sizes(geometry.vectors)).astype(int)
+    inner = np.s_[down:-down, across:-across]
+    return bool((np.abs(left[inner]) > _UNEXPLAINED)[seen[inner]].sum() > _UNEXPLAINED_SHARE * seen.sum())
+
+
+def _clear_beyond(stack: np.ndarray, cells: Cells, hit: np.ndarray) -> None:
+    """Blank what lies well outside the breast's shadow, such as a lead marker, which no voxel could explain."""
+    size = 2 * np.ceil(_BORDER_MM / pixel_sizes(cells.geometry.vectors)).astype(int) + 1
+    down, across = cells.factors
+    for image, values, shadow in zip(stack, cells.views, hit, strict=True):
+        if (strays := values > TISSUE)[~shadow].any():
+            strays &= ~ndimage.maximum_filter(shadow, size)
+            pixels = strays.repeat(down, axis=0).repeat(across, axis=1)
+            image[: len(pixels), : pixels.shape[1]][pixels] = 0
 
 
 def _within(room: float, plan: Plan, plates: Plates, views: int) -> Grid:

@@ -121,8 +121,9 @@ def _differences(then: Mapping[str, Any], now: Mapping[str, Any]) -> Iterator[st
         f"{grid} {key}".replace("solved_", "working "): (then[grid][key], now[grid][key]) for key in now[grid]
     }
     if then["method"] == now["method"]:
-        shared = (name for name in now["options"] if name in then["options"] and name != "iterations")
-        pairs |= {f"option {name}": (then["options"][name], now["options"][name]) for name in shared}
+        before = msgspec.structs.asdict(METHODS[now["method"]].options_type()) | then["options"]
+        names = (name for name in now["options"] if name != "iterations")
+        pairs |= {f"option {name}": (before[name], now["options"][name]) for name in names}
     yield from (f"{name} ({old} then, {new} now)" for name, (old, new) in pairs.items() if old != new)
 
 

@@ -18,6 +18,7 @@ from tomorecon.corrections.views import NAMES, correct_views
 from tomorecon.errors import GeometryError
 from tomorecon.geometry import Geometry, Grid
 from tomorecon.geometry.beam import MAMMOGRAPHIC_KV
+from tomorecon.preprocess.fill import fill_masked
 from tomorecon.workflows import breast
 from tomorecon.workflows.memory import spare_room
 from tomorecon.workflows.scan import Scan
@@ -25,6 +26,7 @@ from tomorecon.workflows.scan import Scan
 log = logging.getLogger(__name__)
 
 _GUESS_MM = 50.0  # where the search for the thickness begins, if nothing states one
+_AGAIN_MM = 7.0  # the views are corrected anew if the thickness was off by more
 _GROW_MM = 1.0  # a breast that is thicker than its header says by more gets a taller volume
 
 
@@ -80,11 +82,10 @@ def correct(
         return Corrected(scan.projections, geometry, grid)
     stated = _stated_thickness(geometry)
     thickness = stated or geometry.parameters.get("typical_thickness_mm") or float(np.ptp(grid.z_mm))
-    stack, applied = correct_views(
-        scan.projections, mask, geometry, scan.beam, names & set(NAMES), thickness_mm=thickness
-    )
+    stack, applied = _views(scan, names, thickness)
     found = Corrected(stack, geometry, grid, applied)
-    if scan.beam is None or not _may_be_breast(scan) or names <= set(NAMES):
+    ideal = "hardening" in names and not applied
+    if scan.beam is None or ideal or not _may_be_breast(scan) or names <= set(NAMES):
         return found
     calibrated = {"scatter", "hardening"} <= {step.name for step in applied}
     located = _locate(found, mask, thickness, "thickness_mm" in geometry.parameters, names, calibrated)
@@ -92,6 +93,9 @@ def correct(
         log.info("The object is not taken for a breast, because %s.", located)
         return found
     plan, plates, steps = located
+    if abs(plates.thickness - thickness) > _AGAIN_MM:  # scatter depends on it
+        del found, stack
+        stack, applied = _views(scan, names, plates.thickness)
     space = breast.space(plan, plates)
     if grows and plates.thickness > np.ptp(grid.z_mm) + _GROW_MM:
         grid = geometry.default_grid(plates.thickness + _GROW_MM / 2, grid.spacing[0])
@@ -112,6 +116,16 @@ def correct(
     room = spare_room(backend, limit, 2 * stack.nbytes)
     model = breast.fit(found.stack, mask, geometry, plan, plates, scan.beam, names, backend.name, room)
     return found if model is None else replace(found, model=model, applied=found.applied + model.applied)
+
+
+def _views(scan: Scan, names: frozenset[str], thickness: float) -> tuple[np.ndarray, list[Applied]]:
+    """The corrected views. Masked pixels are filled in from around, so that their values have no effect."""
+    stack, applied = correct_views(
+        scan.projections, scan.mask, scan.geometry, scan.beam, names & set(NAMES), thickness_mm=thickness
+    )
+    if scan.mask is not None and applied and _may_be_breast(scan):
+        fill_masked(stack, scan.mask)
+    return stack, applied
 
 
 def _may_be_breast(scan: Scan) -> bool:

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from tomorecon.corrections.switches import SWITCHES
 from tomorecon.geometry.box import Box
 from tomorecon.solvers import Result
 from tomorecon.workflows.pieces import Task
@@ -66,7 +67,7 @@ def _check_ramp(columns: np.ndarray, hint: str) -> None:
 
 def _likely_cause(scan: Scan, off: list[str]) -> str:
     if scan.raw and off:
-        return f"The likely cause is a correction that is switched off: {', '.join(off)}."
+        return f"The likely cause is a correction that is switched off: {'all' if len(off) == len(SWITCHES) else ', '.join(off)}."
     if scan.raw and scan.beam is None:
         return (
             "The likely causes are scatter and beam hardening, which are corrected once the geometry states "

@@ -17,6 +17,7 @@ from tomorecon.backends.support import Support
 from tomorecon.corrections.record import Applied
 from tomorecon.geometry import Geometry, Grid
 from tomorecon.geometry.box import Box, shadow_window
+from tomorecon.geometry.views import pixel_sizes
 from tomorecon.operators import Projector
 from tomorecon.preprocess.binning import bin_stack
 from tomorecon.solvers import solve_window
@@ -51,7 +52,7 @@ def separate(
     stack: np.ndarray, mask: np.ndarray | None, geometry: Geometry, space: Grid, lattice: Grid, device: str
 ) -> tuple[list[Dense], Applied | None]:
     """Take the dense objects within ``space`` out of ``stack``. Returns them on ``lattice``."""
-    pitches = np.linalg.norm(geometry.vectors[0, 6:].reshape(2, 3), axis=1)[::-1]
+    pitches = pixel_sizes(geometry.vectors)
     down, across = np.maximum(np.round(_CELL_MM / pitches), 1).astype(int).tolist()
     cells, usable = bin_stack(stack, mask, (down, across))
     traces = np.array([_traces(image, pitches * (down, across)) for image in cells])

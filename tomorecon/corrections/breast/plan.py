@@ -19,6 +19,7 @@ TISSUE = 0.25
 
 _UPRIGHT = 0.25  # the slope of the rays up to which a view's movement is linear
 _EDGE = 2e-3  # of a line's mass
+_FROM_ONE_END_MM = 55.0
 _STRIDE = 2  # columns
 
 
@@ -94,24 +95,44 @@ def _centres(
     near = ndimage.maximum_filter1d(np.pad(inside[:, columns], ((spare, spare), (0, 0))), 2 * spare + 1, 0)
     order = np.argsort(np.abs(sources[:, 1] - sources[upright, 1]))
     chosen = order[np.abs(sources[order, 1] - sources[upright, 1]) < 2 * _UPRIGHT * sources[upright, 2]]
-    shares, whole = [], []
+    values, ends = [], []
     for view in chosen:
-        values, seen = on_plane(views[view], geometry.vectors[view], height, y, x)
-        shadow = near & (values > TISSUE)
-        values *= ndimage.maximum_filter1d(shadow, 5, axis=0)
-        mass = np.cumsum(values, axis=0) - values / 2
-        shares.append(mass / np.maximum(mass[-1], 1e-9))
-        whole.append(shadow.any(axis=0) & ~(shadow & ~seen).any(axis=0) & ~shadow[[0, -1]].any(axis=0))
-    found = np.full((len(y), len(columns)), np.nan)
-    for column, usable in enumerate(np.transpose(whole)):
-        if usable[0] and usable.sum() >= 3:
-            levels = shares[0][:, column].clip(_EDGE, 1 - _EDGE)
-            places = np.array([np.interp(levels, shares[k][:, column], y) for k in np.flatnonzero(usable)])
-            _, along, above = sources[chosen[usable], :, None].swapaxes(0, 1)
-            slopes = (along - places) / (above - height)
-            weights = np.exp(-0.5 * (slopes / _UPRIGHT) ** 2)
-            slopes -= np.average(slopes, axis=0, weights=weights)
-            spread = np.maximum((weights * slopes**2).sum(axis=0), 1e-12)
-            found[:, column] = height - (weights * slopes * places).sum(axis=0) / spread
+        image, seen = on_plane(views[view], geometry.vectors[view], height, y, x)
+        shadow = near & (image > TISSUE)
+        values.append(image * ndimage.maximum_filter1d(shadow, 5, axis=0) * seen)
+        seen[[0, -1]] = False
+        outermost = shadow.argmax(axis=0), len(y) - 1 - shadow[::-1].argmax(axis=0)
+        ends.append([seen[rows, np.arange(len(x))] & shadow.any(axis=0) for rows in outermost])
+    lines = zip(np.transpose(values, (2, 0, 1)), np.transpose(ends, (2, 1, 0)), strict=True)
+    found = np.transpose([_line_centres(line, *free, y, sources[chosen], height) for line, free in lines])
     nearest = np.abs(np.arange(grid.shape[2])[:, None] - columns).argmin(axis=1)
     return np.where(inside, found[spare : spare + grid.shape[1], nearest], np.nan)
+
+
+def _line_centres(
+    values: np.ndarray, first: np.ndarray, last: np.ndarray, y: np.ndarray, sources: np.ndarray, height: float
+) -> np.ndarray:
+    """The centres of one line, from its ``values`` in each view. The upright view leads.
+
+    ``first`` and ``last`` say which views show the outline at that end. Mass is counted from such an end.
+    """
+    whole = first & last
+    usable, way = next(
+        ((each, way) for each, way in ((whole, 1), (first, 1), (last, -1)) if each[0] and each.sum() >= 3),
+        (None, 0),
+    )
+    if usable is None:
+        return np.full(len(y), np.nan)
+    values, y = values[usable, ::way], y[::way]
+    masses = np.cumsum(values, axis=1) - values / 2
+    masses /= masses[:, -1:] if usable is whole else masses[:, -1].min()
+    places = np.array([np.interp(masses[0].clip(_EDGE, 1 - _EDGE), mass, y) for mass in masses])
+    _, along, above = sources[usable, :, None].swapaxes(0, 1)
+    slopes = (along - places) / (above - height)
+    weights = np.exp(-0.5 * (slopes / _UPRIGHT) ** 2)
+    slopes -= np.average(slopes, axis=0, weights=weights)
+    spread = np.maximum((weights * slopes**2).sum(axis=0), 1e-12)
+    centres = height - (weights * slopes * places).sum(axis=0) / spread
+    if usable is not whole:  # nothing cancels the views' errors, which add up along the line
+        centres[(masses[0] > 1 - _EDGE) | (np.abs(y - places[0, 0]) > _FROM_ONE_END_MM)] = np.nan
+    return centres[::way]

@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from tomorecon.corrections.breast.plan import TISSUE, Plan, on_plane, upright_view
 from tomorecon.geometry import Geometry
+from tomorecon.geometry.views import pixel_sizes
 
 _STEP_MM = 0.15
 _THINNEST_MM, _BENEATH_MM, _DEEPEST_MM = 0.45, 1.0, 4.0
@@ -20,7 +21,7 @@ _USUAL_MM = 1.3
 def skin_thickness(stack: np.ndarray, geometry: Geometry, plan: Plan) -> float:
     """In mm, or 0 if the rim shows none. Views that are too coarse to tell get the usual thickness."""
     view = upright_view(geometry, plan.grid)
-    if _PIXELS * np.linalg.norm(geometry.vectors[view, 6:].reshape(2, 3), axis=1).max() > _USUAL_MM:
+    if _PIXELS * pixel_sizes(geometry.vectors).max() > _USUAL_MM:
         return _USUAL_MM
     y, x = (np.arange(*ends, _STEP_MM) for ends in plan.grid.bounds[1:])
     integral, seen = on_plane(stack[view], geometry.vectors[view], plan.height, y, x)
