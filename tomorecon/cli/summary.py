@@ -19,7 +19,7 @@ def describe_grid(grid: Grid) -> str:
 def describe_corrections(result: Reconstruction) -> dict[str, str]:
     """Which were made, and what they found of a breast."""
     energy = "" if result.energy_kev is None else f"; values are attenuation at {result.energy_kev:g} keV"
-    rows = {"Corrected": ", ".join(result.corrections) + energy} if result.corrections else {}
+    rows = {"Applied": ", ".join(result.corrections) + energy} if result.corrections else {}
     if result.glandular_share is not None:
         rows["Gland"] = f"{100 * result.glandular_share:.0f} % of the breast under the skin"
     return rows

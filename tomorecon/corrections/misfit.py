@@ -16,8 +16,8 @@ from tomorecon.geometry import Geometry
 from tomorecon.geometry.views import pixel_sizes
 from tomorecon.operators import Projector
 
-_SMOOTH_MM = 12.0  # the wavelength that counts half
-_LONGEST_MM, _SHORTEST_MM = 30.0, 1.0  # the wavelengths between which the ramp rises
+_SMOOTH_MM = 18.0  # the wavelength that counts half
+_LONGEST_MM, _SHORTEST_MM = 30.0, 1.5  # the wavelengths between which the ramp rises
 _TRUSTED = 0.03  # the slope of the rays, against the upright view's, at which the trust has faded
 _MARGIN_MM = 8.0
 _ROWS = 32  # that stay in the cache
@@ -36,7 +36,7 @@ class FilteredMisfit:
         vectors = A.geometry.vectors
         steps = vectors[len(vectors) // 2, 6:].reshape(2, 3)[::-1]
         self._pitches, self._along = np.linalg.norm(steps, axis=1), int(np.abs(steps[:, 1]).argmax())
-        slopes = (vectors[:, 1] - np.mean(A.grid.y_mm)) / (vectors[:, 2] - np.mean(A.grid.z_mm))
+        self.slopes = slopes = (vectors[:, 1] - np.mean(A.grid.y_mm)) / (vectors[:, 2] - np.mean(A.grid.z_mm))
         self._trust = np.exp(-0.5 * ((slopes - slopes[np.abs(slopes).argmin()]) / _TRUSTED) ** 2).round(2)
         if not smooth:
             self._trust[:] = 1

@@ -183,7 +183,7 @@ def _is_unexplained(left: np.ndarray, seen: np.ndarray, geometry: Geometry) -> b
 
 
 def _clear_beyond(stack: np.ndarray, cells: Cells, hit: np.ndarray) -> None:
-    """Blank what lies well outside the breast's shadow, such as a lead marker, which no voxel could explain."""
+    """Blank what lies well outside the breast's shadow, such as a lead marker."""
     size = 2 * np.ceil(_BORDER_MM / pixel_sizes(cells.geometry.vectors)).astype(int) + 1
     down, across = cells.factors
     for image, values, shadow in zip(stack, cells.views, hit, strict=True):

@@ -67,7 +67,8 @@ def _check_ramp(columns: np.ndarray, hint: str) -> None:
 
 def _likely_cause(scan: Scan, off: list[str]) -> str:
     if scan.raw and off:
-        return f"The likely cause is a correction that is switched off: {'all' if len(off) == len(SWITCHES) else ', '.join(off)}."
+        names = "all" if len(off) == len(SWITCHES) else ", ".join(off)
+        return f"The likely cause is a correction that is switched off: {names}."
     if scan.raw and scan.beam is None:
         return (
             "The likely causes are scatter and beam hardening, which are corrected once the geometry states "

@@ -25,6 +25,7 @@ from tomorecon.solvers import solve_window
 _CELL_MM = 0.4
 _WIDEST_MM = 7.0
 _PEAK, _FOOT = 0.6, 0.3  # above the line integrals around; so narrow a piece of tissue adds less than either
+_PEAK_IN_AIR = 1.5  # a nipple stands out by less, and a marker on it by more
 _AGREED = 0.8  # the share of the views that must show a trace where an object is
 _TOGETHER_MM = 4.0  # along the sweep: nearer objects are fitted in one box
 _ITERATIONS = 60
@@ -100,8 +101,8 @@ def _traces(image: np.ndarray, pitches: np.ndarray) -> np.ndarray:
     excess = ndimage.white_tophat(image, size=tuple(2 * np.round(_WIDEST_MM / 2 / pitches).astype(int) + 1))
     if excess.max() < _PEAK:
         return np.zeros(image.shape, bool)
-    near = ndimage.maximum_filter(np.where(excess > _PEAK, excess, 0), 5)
-    return ndimage.maximum_filter((near > 0) & (excess > _FOOT), 3)
+    near = ndimage.maximum_filter(excess > np.where(image - excess > _PEAK, _PEAK, _PEAK_IN_AIR), 5)
+    return ndimage.maximum_filter(near & (excess > _FOOT), 3)
 
 
 def _objects(A: Projector, traces: np.ndarray) -> Iterator[tuple[list[tuple[float, float]], np.ndarray]]:

@@ -18,9 +18,11 @@ from tomorecon.corrections.breast.plan import Plan
 from tomorecon.geometry import Grid
 
 _CELL_MM = 2.0
-_SMOOTH_MM = 6.0
+_SMOOTH_MM = 5.0
 _GLAND_SPREAD = 0.15  # of the glandular share, between columns
-_RUN = 0.55  # the width of the rim, in thicknesses
+_RUN = 0.55  # the usual width of the rim, in thicknesses
+_RUNS = np.geomspace(0.2, 0.9, 16)
+_FLOOR = 0.01  # the least doubt of a squared height
 _RIM_SPREAD = ((0, 0.15, 0.4, 0.7, 0.9), (0.06, 0.12, 0.12, 0.03, 0.006))  # by distance in thicknesses
 _LOWEST_MM = 4.0  # of a column whose centre counts
 _CENTRE_SMOOTH_MM = 5.0
@@ -92,23 +94,21 @@ def _squared_heights(plan: Plan, gap: np.ndarray, anatomy: Anatomy, core: float)
         return means[block[0] // 2 :: block[0], block[1] // 2 :: block[1]]
 
     gaps, inside = cells(gap), cells(plan.inside) > 0.99
-    distance = cells(plan.depth) / gaps
-    usual = 1 - np.clip(1 - distance / _RUN, 0, 1) ** 2
-    _, through = anatomy.paths(gaps * np.sqrt(usual), gaps)
-    doubt = (
-        2
-        * np.sqrt(usual)
-        / gaps
-        * _GLAND_SPREAD
-        * (anatomy.gland - anatomy.fat)
-        * through
-        / (anatomy.fat + core)
-    )
-    seen, known = inside / (doubt**2 + 0.01**2), inside / np.interp(distance, *_RIM_SPREAD) ** 2
     if not inside.any():
         return local
+    distance, measured = cells(plan.depth) / gaps, cells(local)
+
+    def rim(run: float) -> np.ndarray:
+        return 1 - np.clip(1 - distance / run, 0, 1) ** 2
+
+    height = gaps * np.sqrt(rim(_RUN))
+    spread = _GLAND_SPREAD * (anatomy.gland - anatomy.fat) / (anatomy.fat + core)
+    doubt = 2 * height / gaps**2 * spread * anatomy.paths(height, gaps)[1]
+    seen = inside / (doubt**2 + _FLOOR**2)
+    run = min(_RUNS, key=lambda run: float((seen * (rim(run) - measured) ** 2).sum()))
+    usual, known = rim(run), inside / np.interp(distance * _RUN / run, *_RIM_SPREAD) ** 2
     stiffness = (_SMOOTH_MM / _CELL_MM) ** 4 * np.median(seen[inside])
-    smooth = _thin_plate(seen * cells(local) + known * usual, seen + known, stiffness)
+    smooth = _thin_plate(seen * measured + known * usual, seen + known, stiffness)
     places = [(np.arange(n) - (k - 1) / 2) / k for n, k in zip(local.shape, block, strict=True)]
     smooth = ndimage.map_coordinates(smooth, np.meshgrid(*places, indexing="ij"), order=1, mode="nearest")
     deep = np.clip((plan.depth - 1) / 2, 0, 1)  # the outline and the nipple hold no core, and stay sharp

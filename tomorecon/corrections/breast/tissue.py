@@ -24,10 +24,11 @@ SHELL_MM = 1.5
 VOLUMES = 6
 """How many the fit holds."""
 
-_ITERATIONS = 60
+_ITERATIONS = 90
 _WEIGHT = 9e-5  # of total variation, where the misfit's largest curvature is 1
 _BETA = 3e-3  # 1/mm^2
-_PUSH = 3e-3  # towards fat or gland
+# The push towards pure fat or gland, by the sweep's angle. In a narrow one it would invent structure in depth.
+_SWEEPS_DEG, _PUSHES = (25.0, 50.0), (0.0, 2.5e-3)
 _SHELL_PULL = 0.007  # towards the expected surface
 
 
@@ -65,7 +66,8 @@ class Tissue:
         upper = self.paint([*self.expected(-1), (-SHELL_MM, anatomy.skin), (SHELL_MM, most - anatomy.skin)])
         if not bounded:
             self.paint([(-SHELL_MM, 1.0)], upper)
-        push = _PUSH if bounded and anatomy.skin_mm else 0.0
+        sweep = np.degrees(np.ptp(np.arctan(misfit.slopes)))
+        push = float(np.interp(sweep, _SWEEPS_DEG, _PUSHES)) if bounded and anatomy.skin_mm else 0.0
         pull = self.paint([(-SHELL_MM, _SHELL_PULL), (SHELL_MM, -_SHELL_PULL - push)])
         x, ahead, gradient = (backend.zeros(shape) for _ in range(3))
         tv = TotalVariation(backend, shape, self.A.spacing, _BETA)
