@@ -1,4 +1,4 @@
-"""The two promises to users, tried against the record of each release. The record is not in the repository."""
+"""The two promises to users, tried against the record of each release. That is not in the repository."""
 
 import subprocess
 import sys

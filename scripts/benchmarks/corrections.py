@@ -39,8 +39,8 @@ def exam(name: str, folder: Path) -> list[str]:
     fbp, plain, ours, true = (scores.tissue(run.volume, run.grid, truth) for run in runs)
     found = result.corrections["thickness"]
     print(
-        f"| {recipe.sweep}, {recipe.tube} | {fbp['tissue']:.2f} | {plain['tissue']:.2f} | {ours['tissue']:.2f} "
-        f"| {true['tissue']:.2f} | {plain['ramp']:+.2f} | {ours['ramp']:+.2f} "
+        f"| {recipe.sweep}, {recipe.tube} | {fbp['tissue']:.2f} | {plain['tissue']:.2f} "
+        f"| {ours['tissue']:.2f} | {true['tissue']:.2f} | {plain['ramp']:+.2f} | {ours['ramp']:+.2f} "
         f"| {truth['thickness_mm']:g}, {found['stated_mm']:g}, {found['thickness_mm']:.1f} "
         f"| {truth['tilt_deg']:g}, {found['tilt_deg']:g} "
         f"| {100 * truth['glandular_share']:.0f}, {100 * result.glandular_share:.0f} "

@@ -64,7 +64,8 @@ class Findings:
             layout = layout.with_outline(scan.projections, scan.mask)
             cropped = f"the work is cropped to {' x '.join(map(str, layout.held.shape))} voxels"
             rows["Support"] = "no air to crop" if layout.outline is None else cropped
-        need = memory.Need(layout, method, options, scan is not None and scan.mask is not None)
+        masked, corrected = scan is not None and scan.mask is not None, bool(scan and scan.raw and scan.beam)
+        need = memory.Need(layout, method, options, masked, corrected=corrected)
         held = memory.INTERPRETER_BYTES + (0 if scan is None else scan.projections.nbytes)
         room = min(limits.available_memory() + held, limit or math.inf)
         slabs = need.slabs(room, need.on_cpu)

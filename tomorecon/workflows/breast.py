@@ -40,7 +40,7 @@ _SPARE_MM = 2.0  # around the shape, in which the finished volume may hold tissu
 _STACKS = 4  # that the fit holds
 _TISSUE = (0.043, 0.098)  # 1/mm: the mean of a calibrated column at 20 keV
 _UNCALIBRATED = 0.6  # scatter and hardening leave at least this much of it
-_WALL = 0.8  # of the middle's integral, 2 mm inside the outline: more is a wall, and no rim
+_RIM, _WALL = 0.12, 0.9  # so many thicknesses inside its outline, a rim has less of the middle's integral
 _BORDER_MM = 8.0
 _LEAST_BASE = 0.6  # of the outline's width, at the chest wall
 _UNEXPLAINED, _UNEXPLAINED_SHARE = 0.2, 0.01  # in the upright view's line integrals, and of its rays
@@ -99,7 +99,7 @@ def survey(stack: np.ndarray, mask: np.ndarray | None, geometry: Geometry, slab:
         return "it does not rest against the chest wall"
     thickness = float(np.ptp(slab.z_mm))
     middle = np.median(plan.integral[plan.inner(thickness)])
-    if np.median(plan.integral[(plan.depth > 1.5) & (plan.depth < 3)]) > _WALL * middle:
+    if np.median(plan.integral[np.abs(plan.depth - max(_RIM * thickness, 3)) < 1]) > _WALL * middle:
         return "it has no rounded rim"
     return plan
 

@@ -80,8 +80,7 @@ def correct(
     geometry, mask = scan.geometry, scan.mask
     if not (scan.raw and names):
         return Corrected(scan.projections, geometry, grid)
-    stated = _stated_thickness(geometry)
-    thickness = stated or geometry.parameters.get("typical_thickness_mm") or float(np.ptp(grid.z_mm))
+    thickness = _first_thickness(geometry, grid)
     stack, applied = _views(scan, names, thickness)
     found = Corrected(stack, geometry, grid, applied)
     ideal = "hardening" in names and not applied
@@ -118,6 +117,16 @@ def correct(
     return found if model is None else replace(found, model=model, applied=found.applied + model.applied)
 
 
+def corrected_views(scan: Scan, grid: Grid) -> np.ndarray:
+    """The scan's line integrals with the corrections of the views alone, which serve every method alike."""
+    if not scan.raw:
+        return scan.projections
+    stack, applied = _views(scan, frozenset(NAMES), _first_thickness(scan.geometry, grid))
+    for step in applied:
+        log.info("%s", step.summary)
+    return stack
+
+
 def _views(scan: Scan, names: frozenset[str], thickness: float) -> tuple[np.ndarray, list[Applied]]:
     """The corrected views. Masked pixels are filled in from around, so that their values have no effect."""
     stack, applied = correct_views(
@@ -135,12 +144,14 @@ def _may_be_breast(scan: Scan) -> bool:
     return scan.raw and mammographic and (not part or "BREAST" in part or "PHANTOM" in part)
 
 
-def _stated_thickness(geometry: Geometry) -> float | None:
-    keys, grid = geometry.parameters, geometry.grid
-    if "thickness_mm" in keys or grid is None:
-        return keys.get("thickness_mm")
-    height = grid.z_mm[1] - keys.get("support_height_mm", grid.z_mm[0])
-    return height if height > 0 else None
+def _first_thickness(geometry: Geometry, grid: Grid) -> float:
+    """The stated thickness, or else a typical one, or else the height of the volume above the support."""
+    keys, (bottom, top) = geometry.parameters, (geometry.grid or grid).z_mm
+    if geometry.grid is None and "typical_thickness_mm" in keys:
+        return float(keys["typical_thickness_mm"])
+    return float(
+        keys.get("thickness_mm") or max(top - keys.get("support_height_mm", bottom), 0) or top - bottom
+    )
 
 
 def _locate(

@@ -143,8 +143,9 @@ def reconstruct(
         log.info("The checkpoint is from a release without corrections, so none is made.")
     names = frozenset() if as_released else frozenset(SWITCHES).difference(off)
     priors = names if method == DEFAULT_METHOD else frozenset()
-    if start is not None or not support or any(options.get(key) is not None for key in ("lower", "upper")):
-        names -= {"shape"} if scan.raw else set()
+    bounded = options.get("lower") or options.get("upper") is not None
+    if scan.raw and (bounded or start is not None or not support):  # the user's word goes before the model's
+        names -= {"shape", "metal"} if bounded else {"shape"}
     found = correct(
         scan, grid, names, backend, limit, priors=bool(priors), grows=grows and finds_its_thickness(scan)
     )

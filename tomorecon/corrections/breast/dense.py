@@ -26,6 +26,7 @@ _CELL_MM = 0.4
 _WIDEST_MM = 7.0
 _PEAK, _FOOT = 0.6, 0.3  # above the line integrals around; so narrow a piece of tissue adds less than either
 _PEAK_IN_AIR = 1.5  # a nipple stands out by less, and a marker on it by more
+_BROAD_MM, _BROAD = 25.0, 1.0  # a peak on a hill so high is the top of something larger
 _AGREED = 0.8  # the share of the views that must show a trace where an object is
 _TOGETHER_MM = 4.0  # along the sweep: nearer objects are fitted in one box
 _ITERATIONS = 60
@@ -98,10 +99,16 @@ def cap(found: list[Dense]) -> tuple[list[Dense], Applied | None]:
 
 def _traces(image: np.ndarray, pitches: np.ndarray) -> np.ndarray:
     """The cells of a view that stand out in a narrow spot or line, and their neighbours."""
-    excess = ndimage.white_tophat(image, size=tuple(2 * np.round(_WIDEST_MM / 2 / pitches).astype(int) + 1))
+
+    def above(values: np.ndarray, width: float) -> np.ndarray:
+        return ndimage.white_tophat(values, size=tuple(2 * np.round(width / 2 / pitches).astype(int) + 1))
+
+    excess = above(image, _WIDEST_MM)
     if excess.max() < _PEAK:
         return np.zeros(image.shape, bool)
-    near = ndimage.maximum_filter(excess > np.where(image - excess > _PEAK, _PEAK, _PEAK_IN_AIR), 5)
+    around = image - excess
+    peaks = excess > np.where(around > _PEAK, _PEAK, _PEAK_IN_AIR)
+    near = ndimage.maximum_filter(peaks & (above(around, _BROAD_MM) < _BROAD), 5)
     return ndimage.maximum_filter(near & (excess > _FOOT), 3)
 
 

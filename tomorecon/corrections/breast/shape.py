@@ -63,7 +63,9 @@ def core_excess(plan: Plan, plates: Plates, anatomy: Anatomy) -> float:
     inner = plan.inner(plates.thickness)
     gap = np.broadcast_to(plates.gap(plan.grid.centres(2)), inner.shape)[inner]
     bare, core = anatomy.paths(gap, gap)
-    return float((plan.integral[inner] - bare).sum() / max(core.sum(), 1e-9))
+    excess = plan.integral[inner] - bare
+    excess = np.minimum(excess, np.median(excess) + (anatomy.gland - anatomy.fat) * core / 2)  # an implant
+    return float(excess.sum() / max(core.sum(), 1e-9))
 
 
 def find_shape(plan: Plan, plates: Plates, anatomy: Anatomy) -> Shape:

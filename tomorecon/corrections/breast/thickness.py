@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 _LEAST_MM2 = 100.0  # of columns between the plates whose centre is known
 _DOUBT_MM = 8.0  # a stated thickness is not off by more
 _USUAL_TILT, _TILT_SPREAD, _TILTS = 0.015, 0.03, (-0.02, 0.1)
-_GLAND_SHIFT = 0.008  # of the thickness: how far gland moves the gap that a broad strip shows
+_GLAND_SHIFT = 0.005  # of the thickness: how far gland moves the gap that a broad strip shows
 _THINNEST_MM = 8.0
 
 

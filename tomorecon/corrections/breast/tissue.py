@@ -27,7 +27,8 @@ VOLUMES = 6
 _ITERATIONS = 90
 _WEIGHT = 9e-5  # of total variation, where the misfit's largest curvature is 1
 _BETA = 3e-3  # 1/mm^2
-# The push towards pure fat or gland, by the sweep's angle. In a narrow one it would invent structure in depth.
+# The push towards pure fat or gland, by the sweep's angle. In a narrow sweep
+# it would invent structure in depth.
 _SWEEPS_DEG, _PUSHES = (25.0, 50.0), (0.0, 2.5e-3)
 _SHELL_PULL = 0.007  # towards the expected surface
 

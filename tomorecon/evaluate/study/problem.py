@@ -12,6 +12,7 @@ from tomorecon.evaluate.features import Feature
 from tomorecon.evaluate.study.spec import Reading, Study
 from tomorecon.geometry import Geometry, Grid
 from tomorecon.io.records import Header
+from tomorecon.workflows.corrected import corrected_views
 from tomorecon.workflows.load import load
 from tomorecon.workflows.scan import Scan
 from tomorecon.workflows.settings import gather
@@ -97,6 +98,5 @@ def _read(path: str, study: Study) -> Scan:
 def _measured(name: str, scan: Scan, study: Study) -> Problem:
     grid, private = scan.geometry.default_grid(slice_mm=study.slice_mm), scan.exam is not None
     name = "a DICOM exam" if private else name
-    return Problem(
-        name, scan.projections, scan.geometry, grid, scan.truth_on(grid), scan.mask, private=private
-    )
+    views = corrected_views(scan, grid)
+    return Problem(name, views, scan.geometry, grid, scan.truth_on(grid), scan.mask, private=private)
