@@ -8,6 +8,7 @@ from scipy import optimize
 
 import tomorecon as tr
 from tomorecon.backends import select_backend, tissue
+from tomorecon.corrections.breast import focus
 from tomorecon.corrections.breast.anatomy import Anatomy, Plates
 from tomorecon.corrections.breast.plan import Plan
 from tomorecon.corrections.breast.shape import find_shape
@@ -85,6 +86,19 @@ def test_the_skins_thickness_is_found(skin):
     geometry = sweep(15, 0.2).subset([2, 3, 4])
     views, plan = plan_of(flattened(45, skin), geometry, 45)
     assert skin_thickness(views, geometry, plan) == pytest.approx(skin, abs=0.3 if skin else 0)
+
+
+@pytest.mark.parametrize(("rough", "guess"), [(True, 37.5), (True, 42.5), (False, 40)])
+def test_the_skins_texture_shows_the_top(rough, guess):
+    rng, geometry = np.random.default_rng(0), sweep(25, 0.2).crop(slice(350, 650), slice(0, 140))
+    grid = tr.Grid((80, 150, 90), (0, 27), (-22, 23), (20, 60))
+    values = np.zeros(grid.shape, np.float32)
+    values[[1, -2]] = rough * rng.uniform(0, 0.1, (2, *grid.shape[1:]))
+    values[10:60] = rng.uniform(0, 0.005, (50, *grid.shape[1:]))
+    views = Phantom((), Lattice(values, grid)).project(geometry) + rng.normal(0, 0.02, geometry.stack_shape)
+    patch = tr.Grid((1, 160, 70), (1, 22), (-15, 15), (20, 60))
+    found = focus.refocus(views, geometry, patch, Plates(20, guess, 0, 0.02))
+    assert found.thickness == pytest.approx(40, abs=0.5) if rough else found is None
 
 
 def test_layers_fill_voxels_by_their_share():

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import ndimage
 
 from tomorecon.backends import Array
-from tomorecon.corrections.breast import tissue
+from tomorecon.corrections.breast import focus, tissue
 from tomorecon.corrections.breast.anatomy import Anatomy, Plates
 from tomorecon.corrections.breast.plan import TISSUE, Plan, upright_view
 from tomorecon.corrections.breast.shape import Shape, find_shape
@@ -102,6 +102,16 @@ def survey(stack: np.ndarray, mask: np.ndarray | None, geometry: Geometry, slab:
     if np.median(plan.integral[np.abs(plan.depth - max(_RIM * thickness, 3)) < 1]) > _WALL * middle:
         return "it has no rounded rim"
     return plan
+
+
+def refocused(
+    stack: np.ndarray, mask: np.ndarray | None, geometry: Geometry, plan: Plan, plates: Plates
+) -> Plates | None:
+    """The plates with the paddle where the skin is in focus, if it shows."""
+    if (grid := focus.patch(plan, plates)) is None:
+        return None
+    cells = Cells.under(grid, stack, mask, geometry)
+    return focus.refocus(cells.views, cells.geometry, grid, plates)
 
 
 def is_tissue(plan: Plan, plates: Plates, calibrated: bool) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -173,7 +174,8 @@ def _locate(
     wall = float(slab.x_mm[0])
     plates, step = Plates(float(slab.z_mm[0]), thickness, wall), None
     if "thickness" in names:
-        plates, step = find_plates(plan, plates, trusted)
+        refocus = partial(breast.refocused, found.stack, mask, found.geometry, plan)
+        plates, step = find_plates(plan, plates, trusted, refocus)
     if not breast.is_tissue(plan, plates, calibrated):
         return "it does not attenuate as fat and gland do"
     return plan, plates, [step] if step else []

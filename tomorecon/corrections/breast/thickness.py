@@ -6,6 +6,7 @@ the views give the thickness without the header, which is often some millimetres
 
 import logging
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -24,11 +25,18 @@ _GLAND_SHIFT = 0.005  # of the thickness: how far gland moves the gap that a bro
 _THINNEST_MM = 8.0
 
 
-def find_plates(plan: Plan, stated: Plates, trusted: bool) -> tuple[Plates, Applied | None]:
-    """The plates that the views show. ``trusted`` says that the stated thickness is more than a guess."""
+def find_plates(
+    plan: Plan, stated: Plates, trusted: bool, refocus: Callable[[Plates], Plates | None] = lambda _: None
+) -> tuple[Plates, Applied | None]:
+    """The plates that the views show. ``trusted`` says that the stated thickness is more than a guess.
+
+    ``refocus`` may improve on them, from the skin.
+    """
     found = _fit(plan, stated)
     if found is not None:
         found = _fit(plan, found)
+    sharp = refocus(found or stated)
+    found = sharp or found
     if found is None:
         log.info(
             "The views do not show the breast's thickness, so the stated %g mm stands.", stated.thickness
@@ -49,7 +57,7 @@ def find_plates(plan: Plan, stated: Plates, trusted: bool) -> tuple[Plates, Appl
         f"{'stated' if trusted else 'assumed'}, and the paddle tilts by {tilt:g} degrees."
     )
     values = {"thickness_mm": round(found.thickness, 2), "stated_mm": stated.thickness, "tilt_deg": tilt}
-    return found, Applied("thickness", summary, values)
+    return found, Applied("thickness", summary, values | {"from_skin": sharp is not None})
 
 
 def _fit(plan: Plan, plates: Plates) -> Plates | None:
