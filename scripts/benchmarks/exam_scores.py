@@ -56,12 +56,14 @@ def mass(change: np.ndarray, grid: tr.Grid, row: np.ndarray) -> float:
 
 
 def finest_peak(volume: np.ndarray, grid: tr.Grid, truth: Truth) -> float:
-    """The most that a voxel exceeds those 0.5 mm around it, more than 3 mm inside the outline."""
-    columns = volume.sum(axis=0)
-    inner = ndimage.distance_transform_edt(columns > 0.1 * columns.max(), grid.spacing[1:]) > 4
+    """The most that a voxel exceeds all those 0.5 mm around it, more than 4 mm inside the skin."""
+    z, y, x = truth["spans"]
+    body = in_cubes(truth["labels"] > 0, tr.Grid(truth["labels"].shape, x, y, z), truth) > 0.5
+    inner = ndimage.distance_transform_edt(np.pad(body, 1)) > 4
+    cubes = [
+        np.clip(grid.centres(axis) - low + 1, 0, inner.shape[axis] - 1).astype(int)
+        for axis, (low, _) in enumerate(truth["spans"])
+    ]
     side = 2 * round(0.5 / grid.spacing[1]) + 1
-    ring = np.pad(np.zeros((side - 2, side - 2), bool), 1, constant_values=True)
-    middle = np.abs(grid.centres(0) - np.mean(truth["spans"][0])) < 0.35 * np.ptp(truth["spans"][0])
-    return max(
-        (image - ndimage.maximum_filter(image, footprint=ring))[inner].max() for image in volume[middle]
-    )
+    ring = np.pad(np.zeros((1, side - 2, side - 2), bool), ((0, 0), (1, 1), (1, 1)), constant_values=True)
+    return float((volume - ndimage.maximum_filter(volume, footprint=ring))[inner[np.ix_(*cubes)]].max())

@@ -24,7 +24,7 @@ from tomorecon.workflows.slabs import solve_pieces
 
 _MAIN_MM = 0.6  # the last level that resolves the skin gets the most iterations
 _FINER, _MAIN, _COARSER = 15, 80, 30
-_FINER_BOUNDED = 28
+_FINER_BOUNDED = 24
 _LAST, _LAST_BOUNDED = (10, 20), (13, 26)  # on the grid asked for, after a finer level or the main one
 _WEIGHT = 0.4  # of the automatic one: the next level can smooth more, but not bring detail back
 _FEWEST = 24  # coarse voxels along y and x

@@ -7,13 +7,13 @@ square of the height, which has no steep edge at the outline.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import spsolve
 
-from tomorecon.corrections.breast.anatomy import Anatomy, Plates
+from tomorecon.corrections.breast.anatomy import Anatomy, Layers, Plates
 from tomorecon.corrections.breast.plan import Plan
 from tomorecon.geometry import Grid
 
@@ -41,6 +41,17 @@ class Shape:
     high: np.ndarray
     anatomy: Anatomy
     core: float
+
+    @property
+    def expected(self) -> Layers:
+        """The breast before its tissue is fitted."""
+        return self.anatomy.bare + [(depth, part * self.core) for depth, part in self.anatomy.core]
+
+    def integral(self) -> np.ndarray:
+        """That of each column of the expected breast."""
+        return np.sum(
+            [value * np.diff(self.layer(depth), axis=0)[0] for depth, value in self.expected], axis=0
+        )
 
     def layer(self, depth: float) -> tuple[np.ndarray, np.ndarray]:
         """``low`` and ``high`` of what is ``depth`` or more under the surface. It may be negative."""
@@ -71,6 +82,15 @@ def core_excess(plan: Plan, plates: Plates, anatomy: Anatomy) -> float:
 def find_shape(plan: Plan, plates: Plates, anatomy: Anatomy) -> Shape:
     """The shape between the plates that explains the plan."""
     gap, core = plates.gap(plan.grid.centres(2)), core_excess(plan, plates, anatomy)
+    first = _shape(plan, plates, anatomy, core)
+    # A rim that is not round has other paths through its skin and its core, which the first shape tells.
+    bare, through = anatomy.paths(first.high - first.low, gap)
+    excess = (first.integral() - bare - core * through) * np.clip(plan.depth - 1, 0, 1)
+    return _shape(replace(plan, integral=plan.integral - excess), plates, anatomy, core)
+
+
+def _shape(plan: Plan, plates: Plates, anatomy: Anatomy, core: float) -> Shape:
+    gap = plates.gap(plan.grid.centres(2))
     height = gap * np.sqrt(_squared_heights(plan, gap, anatomy, core).clip(0, 1))
     height *= ndimage.binary_dilation(plan.inside)
     room = (gap - height) / 2

@@ -24,7 +24,7 @@ SHELL_MM = 1.5
 VOLUMES = 6
 """How many the fit holds."""
 
-_ITERATIONS = 90
+_ITERATIONS = 80
 _WEIGHT = 9e-5  # of total variation, where the misfit's largest curvature is 1
 _BETA = 3e-3  # 1/mm^2
 # The push towards pure fat or gland, by the sweep's angle. In a narrow sweep
@@ -40,12 +40,6 @@ class Tissue:
         self.A, self.backend, self.shape = A, A.backend, shape
         self._layers: dict[float, list[Array]] = {}
 
-    def expected(self, sign: float = 1.0) -> Layers:
-        """The breast before the fit."""
-        anatomy = self.shape.anatomy
-        core = [(depth, part * self.shape.core) for depth, part in anatomy.core]
-        return [(depth, sign * value) for depth, value in anatomy.bare + core]
-
     def paint(self, layers: Layers, x: Array | None = None) -> Array:
         """Add layers to ``x``, or to a new volume."""
         backend, grid = self.backend, self.A.grid
@@ -60,11 +54,12 @@ class Tissue:
     def fit(self, misfit: FilteredMisfit, bounded: bool = True) -> Array:
         """The volume. Unless ``bounded``, its voxels need only be positive."""
         backend, shape = self.backend, self.A.grid.shape
-        misfit.subtract(self.paint(self.expected()))
+        misfit.subtract(self.paint(self.shape.expected))
         anatomy, core = self.shape.anatomy, self.shape.core
         least, most = anatomy.fat + min(core, 0), max(anatomy.gland, anatomy.fat + core)
-        lower = self.paint([*self.expected(-1), (SHELL_MM, least * bounded)])
-        upper = self.paint([*self.expected(-1), (-SHELL_MM, anatomy.skin), (SHELL_MM, most - anatomy.skin)])
+        less = [(depth, -value) for depth, value in self.shape.expected]
+        lower = self.paint([*less, (SHELL_MM, least * bounded)])
+        upper = self.paint([*less, (-SHELL_MM, anatomy.skin), (SHELL_MM, most - anatomy.skin)])
         if not bounded:
             self.paint([(-SHELL_MM, 1.0)], upper)
         sweep = np.degrees(np.ptp(np.arctan(misfit.slopes)))
@@ -79,4 +74,4 @@ class Tissue:
             tv.add_diffusion(gradient, _WEIGHT, ahead, ahead)
             t, before = (1 + math.sqrt(1 + 4 * t * t)) / 2, t
             tissue.descend(backend, x, ahead, gradient, (lower, upper), pull, curvature, (before - 1) / t)
-        return self.paint(self.expected(), x)
+        return self.paint(self.shape.expected, x)
