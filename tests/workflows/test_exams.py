@@ -20,6 +20,7 @@ from tests.support.exam import (
     with_header,
 )  # fmt: skip
 from tests.support.poses import relative_error
+from tomorecon.solvers.sgp import Sgp
 
 
 def test_the_tissue_is_in_place_and_has_its_value():
@@ -159,3 +160,11 @@ def test_the_gpu_gives_the_cpus_volume(cuda):
         cpu, gpu = (tr.reconstruct(scan, grid=grid, device=name, iterations=2) for name in ("cpu", "cuda"))
     assert {"shape", "bounds", "misfit", "metal"} <= set(gpu.corrections) == set(cpu.corrections)
     assert relative_error(gpu.volume, cpu.volume) < 0.01
+
+
+def test_no_step_of_the_last_iterations_is_very_long(monkeypatch):
+    monkeypatch.setattr(Sgp, "_next_alpha", lambda solver, secant, t: 1e4)
+    lengths, step = [], Sgp.step
+    monkeypatch.setattr(Sgp, "step", lambda solver: lengths.append(solver.alpha) or step(solver))
+    tr.reconstruct(exam(False)[0], grid=GRID, iterations=3)
+    assert lengths == [1, 50, 50]

@@ -37,6 +37,8 @@ class Scales:
     """The operator's gain on smooth volumes, or 0 to have it measured. The solver must be given a start."""
     smoothing: float = 1.0
     """The factor by which an even object raises the automatic weight."""
+    longest_step: float = math.inf
+    """For a method that chooses its own step lengths, as a multiple of the safe one."""
 
 
 class Regularised(Solver[WeightOptionsT]):
@@ -62,6 +64,7 @@ class Regularised(Solver[WeightOptionsT]):
         self.voxel_weights = voxel_weights
         self.smoothing = 1.0 if scales is None else scales.smoothing
         self.projected = self.backend.empty(A.range_shape)
+        self.longest_step = scales.longest_step if scales else math.inf
         self._measure_scales(scales)
         self.setup(started=start is not None)
 

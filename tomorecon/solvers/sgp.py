@@ -89,7 +89,7 @@ class Sgp(SmoothTvSolver[SgpOptions]):
         self.iteration += 1
         self.recent_objectives = [*self.recent_objectives, objective][-self.options.lookback :]
         secant, gradient_norm = self._update_gradient()
-        self.alpha = self._next_alpha(secant, t) if t else 1.0
+        self.alpha = min(self._next_alpha(secant, t), self.longest_step) if t else 1.0
         return {
             "objective": objective,
             "residual": residual,

@@ -20,6 +20,9 @@ from tomorecon.workflows.scales import measure_scales
 
 DEFAULT_METHOD = "sgp"
 
+# A far longer step near the end of a breast's run leaves single bright voxels, which pass for calcifications.
+_LONGEST_STEP = 50.0
+
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
@@ -58,6 +61,7 @@ def prepare(
     if coarse is None or task.scales is None:
         return Prepared(task, host, applied)
     scales = replace(task.scales, gain=coarse.gain(task.layout, host, task.mask))
+    scales = replace(scales, longest_step=_LONGEST_STEP) if coarse.bounded else scales
     task = replace(task, start=coarse, scales=scales)
     if task.method == DEFAULT_METHOD:
         given = {name: value for name, value in task.options.items() if value is not None}

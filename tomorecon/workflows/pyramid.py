@@ -25,7 +25,7 @@ from tomorecon.workflows.slabs import solve_pieces
 _MAIN_MM = 0.6  # the last level that resolves the skin gets the most iterations
 _FINER, _MAIN, _COARSER = 15, 80, 30
 _FINER_BOUNDED = 24
-_LAST, _LAST_BOUNDED = (10, 20), (13, 26)  # on the grid asked for, after a finer level or the main one
+_LAST_BOUNDED = ((0.2, 0.28, 0.8), (12, 15, 26))  # on the grid asked for, by the width of the start's voxels
 _WEIGHT = 0.4  # of the automatic one: the next level can smooth more, but not bring detail back
 _FEWEST = 24  # coarse voxels along y and x
 _WIDEST_MM = 0.85
@@ -47,8 +47,12 @@ class CoarseStart:
     @property
     def finishing_options(self) -> dict[str, Any]:
         """For ``sgp`` on the fine grid. Of so few iterations, none may overshoot."""
-        near = max(self.grid.spacing[1:]) <= _MAIN_MM / 2
-        return {"iterations": (_LAST_BOUNDED if self.bounded else _LAST)[not near], "lookback": 1}
+        width = max(self.grid.spacing[1:])
+        usual = 10 if width <= _MAIN_MM / 2 else 20
+        return {
+            "iterations": round(np.interp(width, *_LAST_BOUNDED)) if self.bounded else usual,
+            "lookback": 1,
+        }
 
     def gain(self, layout: Layout, stack: np.ndarray, mask: np.ndarray | None) -> float:
         """``|b| / |x|`` on the layout's voxels, which spares the solver a projection of ones."""
