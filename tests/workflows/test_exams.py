@@ -168,3 +168,41 @@ def test_no_step_of_the_last_iterations_is_very_long(monkeypatch):
     monkeypatch.setattr(Sgp, "step", lambda solver: lengths.append(solver.alpha) or step(solver))
     tr.reconstruct(exam(False)[0], grid=GRID, iterations=3)
     assert lengths == [1, 50, 50]
+
+
+@pytest.mark.parametrize(("fault", "words"), [("moved", "a breast that moved"), ("dead", "View 3 ")])
+def test_views_that_disagree_get_a_warning_and_no_share(fault, words, caplog):
+    views = exam(False)[0].projections.copy()
+    if fault == "moved":
+        views[6:] = np.roll(views[6:], 4, axis=1)
+    else:
+        views[3] *= 0.5
+    assert tr.reconstruct(replace(exam(False)[0], projections=views), iterations=1).glandular_share is None
+    assert words in caplog.text
+
+
+def test_a_masked_upright_view_is_not_believed():
+    mask = np.ones(GEOMETRY.stack_shape, bool)
+    mask[5] = False
+    result = tr.reconstruct(exam(False)[0], grid=GRID, mask=mask)
+    assert correlation(result.volume) > correlation(default_run(False).volume) - 0.06
+
+
+def test_saturated_air_is_corrected_but_not_calibrated(caplog):
+    scan = exam(False)[0]
+    result = tr.reconstruct(replace(scan, projections=np.maximum(scan.projections - 0.4, 0)), iterations=1)
+    assert "scatter" in result.corrections
+    assert result.glandular_share is None
+    assert "not calibrated" in caplog.text
+
+
+def test_metal_in_a_start_is_not_counted_twice():
+    again = tr.reconstruct(exam()[0], grid=GRID, start=default_run().volume, iterations=1)
+    assert again.volume.max() < 1.1 * default_run().volume.max()
+
+
+@pytest.mark.parametrize("window", [np.s_[:, :5], np.s_[170:173, :]])
+def test_a_narrow_strip_is_no_breast(window):
+    result = tr.reconstruct(exam(False)[0].crop(*window), iterations=1)
+    assert "thickness" not in result.corrections
+    assert np.isfinite(result.volume).all()

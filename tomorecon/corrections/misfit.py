@@ -105,9 +105,9 @@ def smooth_part(residual: np.ndarray, seen: np.ndarray, geometry: Geometry) -> n
     return total / (near + np.float32(0.02))
 
 
-def subtract_cells(stack: np.ndarray, cells: np.ndarray, factors: tuple[int, int]) -> None:
+def subtract_cells(stack: list[np.ndarray], cells: np.ndarray, factors: tuple[int, int]) -> None:
     """Subtract smooth images, whose cells are ``factors`` pixels each, from the views."""
-    (above, below, down), (left, right, across) = map(_neighbours, stack.shape[1:], cells.shape[1:], factors)
+    (above, below, down), (left, right, across) = map(_neighbours, stack[0].shape, cells.shape[1:], factors)
     for image, part in zip(stack, cells, strict=True):
         wide = part[:, left] * (1 - across) + part[:, right] * across
         for first in range(0, len(image), _ROWS):

@@ -21,6 +21,7 @@ _ROUNDS = 6
 _LEAST_CLIPPED = 0.02  # of the cells
 _EVIDENCE = 12  # about how many independent patches of air the views hold
 _EVENER, _NOISY, _ROUGH = 0.97, 1.5, 5e-4  # air without scatter: against that with, and against its noise
+_NOISE = 0.01  # of a third difference between pixels
 _MARGINS_MM = (0.0, 10.0, 25.0, 60.0)
 _BLOCK = 48_000  # pixels that are corrected at once, so that they stay in the cache
 
@@ -52,14 +53,16 @@ def correct_views(
     field, stray, applied, clipped = None, None, list[Applied](), False
     if "field" in names or setting is not None:
         through, good = cells.gather(projections, mask)
-        # Saturated air is loaded as exactly 0, with a masked rim. It says nothing of the field.
-        if mask is not None and (good & (through == 1)).mean() > _LEAST_CLIPPED:
+        # Saturated air is loaded as exactly 0. It says nothing of the field.
+        if (good & (through == 1)).mean() > _LEAST_CLIPPED and (mask is not None or _is_noisy(projections)):
             good, clipped = good & (through != 1), True
         parts = _smooth_parts(cells, through, good, beam, setting, "field" in names)
         if parts is None:
             log.info("The air shows no scatter and no fall-off, so the views are taken as corrected already.")
             return projections, []
         field, stray, applied = parts
+        if clipped and applied:
+            applied[0] = replace(applied[0], values=applied[0].values | {"air_saturated": True})
     if beam is not None and "hardening" in names:
         curves = [hardening.Curve.of(beam, secant) for secant in cells.secants()]
         applied.append(hardening.record(beam, thickness_mm))
@@ -114,6 +117,13 @@ def _smooth_parts(
         return field, None, [air.record(field), none] if even_out else [none]
     applied = [air.record(field)] if even_out else []
     return field, stray, [*applied, scatter.record(setting, through * np.exp(field), stray)]
+
+
+def _is_noisy(projections: np.ndarray) -> bool:
+    """Whether the object's shadow has noise, in which case air without any is clipped and not ideal."""
+    rows = projections[len(projections) // 2, ::4]
+    bends = np.abs(np.diff(rows, 3, axis=1))[rows[:, 3:] > rows.max() / 2]
+    return bool(bends.size and np.median(bends) > _NOISE)
 
 
 def _shows_no_scatter(air: Field, values: np.ndarray, stray: np.ndarray) -> bool:

@@ -42,23 +42,27 @@ _TISSUE = (0.043, 0.098)  # 1/mm: the mean of a calibrated column at 20 keV
 _UNCALIBRATED = 0.6  # scatter and hardening leave at least this much of it
 _RIM, _WALL = 0.12, 0.9  # so many thicknesses inside its outline, a rim has less of the middle's integral
 _BORDER_MM = 8.0
+_FEWEST = 3  # views, and cells along each side
+_MISFIT, _VIEW_MISFIT = 0.06, 0.12  # root mean square line integrals: of all views, and of any one
+_COARSEST_MM = 1.5  # of pixels that give a glandular share
 _LEAST_BASE = 0.6  # of the outline's width, at the chest wall
 _UNEXPLAINED, _UNEXPLAINED_SHARE = 0.2, 0.01  # in the upright view's line integrals, and of its rays
 
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """The binned pixels of a ``window`` of the views."""
+    """The binned pixels of a ``window`` of those views that are ``kept``."""
 
     views: np.ndarray
     usable: np.ndarray | None
     geometry: Geometry
     window: tuple[slice, slice]
     factors: tuple[int, int]
+    kept: list[int]
 
     @classmethod
     def under(cls, grid: Grid, stack: np.ndarray, mask: np.ndarray | None, geometry: Geometry) -> Cells:
-        """The cells that see ``grid``, about as large as its voxels."""
+        """The cells that see ``grid``, about as large as its voxels. Views that are mostly masked go."""
         window, view = shadow_window(geometry, grid), geometry.vectors[upright_view(geometry, grid)]
         steps = view[6:].reshape(2, 3)[::-1]
         sizes = np.array(grid.spacing[:0:-1])[np.abs(steps[:, :2]).argmax(axis=1)]
@@ -66,7 +70,12 @@ class Cells:
         down, across = np.clip(np.round(sizes / np.linalg.norm(steps, axis=1)), 1, most).astype(int).tolist()
         part = (slice(None), *window)
         views, usable = bin_stack(stack[part], None if mask is None else mask[part], (down, across))
-        return cls(views, usable, geometry.crop(*window).bin((down, across)), window, (down, across))
+        geometry, kept = geometry.crop(*window).bin((down, across)), list(range(len(views)))
+        if usable is not None:
+            shares = usable.mean(axis=(1, 2))
+            kept = np.flatnonzero(shares >= shares.max() / 2).tolist()
+            views, usable, geometry = views[kept], usable[kept], geometry.subset(kept)
+        return cls(views, usable, geometry, window, (down, across), kept)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,14 +92,12 @@ class Model:
 def survey(stack: np.ndarray, mask: np.ndarray | None, geometry: Geometry, slab: Grid) -> Plan | str:
     """The plan of the breast in ``slab``, or the reason why the object is none."""
     travel = np.ptp(geometry.vectors[:, :2], axis=0)
-    if (
-        len(geometry.vectors) < 3
-        or travel[0] > 0.05 * travel[1]
-        or not truncation.is_slab_scan(geometry, slab)
-    ):
+    if travel[0] > 0.05 * travel[1] or not truncation.is_slab_scan(geometry, slab):
         return "the source does not sweep along the chest wall"
     grid = _voxels(truncation.enlarge(geometry, Box.of(slab)).grid.bounds, _SURVEY_MM)
     cells = Cells.under(grid, stack, mask, geometry)
+    if min(cells.views.shape) < _FEWEST:
+        return "there are too few views or pixels"
     plan = Plan.of(cells.views, cells.geometry, grid)
     if plan is None or plan.depth.max() < 10:
         return "the views show no outline"
@@ -149,33 +156,40 @@ def fit(
     if fine is None:
         return None
     fat, gland, skin = (apparent(beam, name, plates.thickness) for name in ("fat", "gland", "skin"))
-    shape = find_shape(fine, plates, Anatomy(fat, gland, skin, skin_thickness(stack, geometry, fine)))
+    upright = upright_view(cells.geometry, grid)
+    own = slice(cells.kept[upright], cells.kept[upright] + 1)
+    skin_mm = skin_thickness(stack[own], geometry.subset(own), fine)
+    shape = find_shape(fine, plates, Anatomy(fat, gland, skin, skin_mm))
     breast = tissue.Tissue(Projector(cells.geometry, grid, device), shape)
     backend, weights = breast.backend, breast.A(breast.paint([(-tissue.SHELL_MM, 1.0)]))
     hit = backend.to_host(weights) > 0
     seen = hit if cells.usable is None else hit & ~ndimage.grey_opening(~cells.usable, (1, 3, 3))
     weights, calls = backend.asarray(seen), 1.0
 
-    def attempt(bounded: bool) -> tuple[Array, np.ndarray]:
+    def attempt(bounded: bool) -> tuple[Array, np.ndarray, np.ndarray]:
         nonlocal calls
         misfit = FilteredMisfit(
             breast.A, backend.clone(backend.asarray(cells.views)), weights, "misfit" in names
         )
         x = breast.fit(misfit, bounded)
         calls += misfit.calls + 1
-        return x, smooth_part(cells.views - backend.to_host(breast.A(x)), seen, cells.geometry)
+        residual = (cells.views - backend.to_host(breast.A(x))) * seen
+        return x, smooth_part(residual, seen, cells.geometry), np.square(residual).sum(axis=(1, 2))
 
-    bounded, upright = "bounds" in names, upright_view(geometry, grid)
-    x, left = attempt(bounded)
+    bounded = "bounds" in names
+    x, left, squares = attempt(bounded)
     if bounded and _is_unexplained(left[upright], seen[upright], cells.geometry):
         log.warning(
             "Fat and gland cannot explain a part of the breast, such as an implant, so no bounds are set."
         )
-        bounded, (x, left) = False, attempt(False)
+        bounded, (x, left, squares) = False, attempt(False)
+    fits = _fits(squares, seen.sum(axis=(1, 2)), cells.kept)
     applied = [_shape_record(shape)]
     if bounded:
-        applied.append(_bounds_record(breast, x))
-    window = stack[:, cells.window[0], cells.window[1]]
+        applied.append(
+            _bounds_record(breast, x, fits and pixel_sizes(geometry.vectors).max() <= _COARSEST_MM)
+        )
+    window = [stack[view][cells.window] for view in cells.kept]
     _clear_beyond(window, cells, hit)
     if "misfit" in names:
         subtract_cells(window, left, cells.factors)
@@ -185,6 +199,20 @@ def fit(
     return Model(backend.to_host(x), grid, calls, _outline(shape), applied)
 
 
+def _fits(squares: np.ndarray, rays: np.ndarray, views: list[int]) -> bool:
+    """Whether the model explains the views, with a warning if not. The final residual would hide that."""
+    each, overall = np.sqrt(squares / np.maximum(rays, 1)), math.sqrt(squares.sum() / max(rays.sum(), 1))
+    log.debug("The model leaves %.3f of all views, and at most %.3f of one.", overall, each.max())
+    if each.max() > max(_VIEW_MISFIT, 3 * np.median(each)):
+        cause = f"View {views[each.argmax()]} (counted from 0) fits worst: if it is faulty, mask it."
+    elif overall > _MISFIT:
+        cause = "The likely causes are a breast that moved, or a wrong geometry."
+    else:
+        return True
+    log.warning("The breast's model misses the views by %.2f in their line integrals. %s", overall, cause)
+    return False
+
+
 def _is_unexplained(left: np.ndarray, seen: np.ndarray, geometry: Geometry) -> bool:
     """Whether the upright view has a broad misfit, away from the edges beyond which the shape is a guess."""
     down, across = np.ceil(_BORDER_MM / pixel_sizes(geometry.vectors)).astype(int)
@@ -192,7 +220,7 @@ def _is_unexplained(left: np.ndarray, seen: np.ndarray, geometry: Geometry) -> b
     return bool((np.abs(left[inner]) > _UNEXPLAINED)[seen[inner]].sum() > _UNEXPLAINED_SHARE * seen.sum())
 
 
-def _clear_beyond(stack: np.ndarray, cells: Cells, hit: np.ndarray) -> None:
+def _clear_beyond(stack: list[np.ndarray], cells: Cells, hit: np.ndarray) -> None:
     """Blank what lies well outside the breast's shadow, such as a lead marker."""
     size = 2 * np.ceil(_BORDER_MM / pixel_sizes(cells.geometry.vectors)).astype(int) + 1
     down, across = cells.factors
@@ -236,15 +264,13 @@ def _shape_record(shape: Shape) -> Applied:
     return Applied("shape", f"The breast's shape holds {volume:.0f} cm^3, and has {skin}.", values)
 
 
-def _bounds_record(breast: tissue.Tissue, x: Array) -> Applied:
+def _bounds_record(breast: tissue.Tissue, x: Array, measurable: bool) -> Applied:
     backend, anatomy = breast.backend, breast.shape.anatomy
-    fat, gland = anatomy.fat, anatomy.gland
+    summary, fat, gland = "Tissue is held between fat and gland.", anatomy.fat, anatomy.gland
+    values = {"fat_per_mm": round(fat, 5), "gland_per_mm": round(gland, 5)}
+    if not measurable:
+        return Applied("bounds", summary, values)
     under = breast.paint([(max(anatomy.skin_mm, tissue.SHELL_MM), 1.0)])
     share = float(np.clip((backend.dot(under, x) / backend.sum(under) - fat) / (gland - fat), 0, 1))
-    summary = f"Tissue is held between fat and gland. {100 * share:.0f} % of it is gland."
-    values = {
-        "fat_per_mm": round(fat, 5),
-        "gland_per_mm": round(gland, 5),
-        "glandular_share": round(share, 3),
-    }
-    return Applied("bounds", summary, values)
+    summary += f" {100 * share:.0f} % of it is gland."
+    return Applied("bounds", summary, values | {"glandular_share": round(share, 3)})

@@ -48,13 +48,13 @@ class Corrected:
         for place, part in filter(None, (item.within(self.grid) for item in self.objects)):
             volume[place] += part
 
-    def tissue_of(self, truth: np.ndarray | None) -> np.ndarray | None:
-        """A true volume without what ``add_objects`` will add, for the solver to measure its error by."""
-        if truth is None or not self.objects:
-            return truth
-        tissue = -truth
+    def tissue_of(self, volume: np.ndarray | None) -> np.ndarray | None:
+        """A start or a true volume, without what ``add_objects`` will add."""
+        if volume is None or not self.objects:
+            return volume
+        tissue = -volume
         self.add_objects(tissue)
-        return np.negative(tissue, out=tissue)
+        return np.negative(tissue, out=tissue).clip(0, out=tissue)
 
 
 def finds_its_thickness(scan: Scan) -> bool:
@@ -88,6 +88,12 @@ def correct(
     if scan.beam is None or ideal or not _may_be_breast(scan) or names <= set(NAMES):
         return found
     calibrated = {"scatter", "hardening"} <= {step.name for step in applied}
+    blind = any(step.values.get("views_with_air") == 0 or "air_saturated" in step.values for step in applied)
+    if calibrated and blind and not scan.source.get("air_level_given"):
+        log.warning(
+            "The air is saturated or out of view, so the values are not calibrated. Give the air level."
+        )
+        calibrated = False
     located = _locate(found, mask, thickness, "thickness_mm" in geometry.parameters, names, calibrated)
     if isinstance(located, str):
         log.info("The object is not taken for a breast, because %s.", located)
@@ -99,6 +105,8 @@ def correct(
     space = breast.space(plan, plates)
     if grows and plates.thickness > np.ptp(grid.z_mm) + _GROW_MM:
         grid = geometry.default_grid(plates.thickness + _GROW_MM / 2, grid.spacing[0])
+    elif thickness <= np.ptp(grid.z_mm) < plates.thickness - 2 * _GROW_MM:
+        log.warning("The volume asked for leaves out the top of a breast of %.0f mm.", plates.thickness)
     found = Corrected(stack, geometry.replace(**vars(space)), grid, applied + steps, is_breast=True)
     if not priors:
         return found
@@ -111,7 +119,7 @@ def correct(
     if "shape" not in names:
         return found
     if "bounds" in names and not calibrated:
-        log.info("No bounds are set, because they need scatter and hardening to be corrected.")
+        log.info("No bounds are set, because they need an air level, and scatter and hardening corrected.")
         names -= {"bounds"}
     room = spare_room(backend, limit, 2 * stack.nbytes)
     model = breast.fit(found.stack, mask, geometry, plan, plates, scan.beam, names, backend.name, room)

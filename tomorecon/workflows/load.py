@@ -200,6 +200,8 @@ def _prepare(
     }
     if values == "counts" and flat is not None and len(flat) == len(ordered) > 1:
         source["flat_per_view"] = True
+    if counts.get("air_level") is not None or counts.get("flat") is not None:
+        source["air_level_given"] = True
     raw = values == "counts" if stack.raw is None else stack.raw
     return Scan(
         prepared.projections,

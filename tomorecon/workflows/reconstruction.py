@@ -146,6 +146,8 @@ def reconstruct(
     bounded = options.get("lower") or options.get("upper") is not None
     if scan.raw and (bounded or start is not None or not support):  # the user's word goes before the model's
         names -= {"shape", "metal"} if bounded else {"shape"}
+        if priors and scan.beam is not None:
+            log.info("With a start, bounds or no support of your own choice, no breast's shape is fitted.")
     found = correct(
         scan, grid, names, backend, limit, priors=bool(priors), grows=grows and finds_its_thickness(scan)
     )
@@ -161,8 +163,9 @@ def reconstruct(
     pieces = Need(layout, method, options, masked, data_weights is not None, copied).pieces(backend, limit)
     task = Task(
         layout, found.stack, mask, method, backend.name, projector, _needs_transpose(method, checked),
-        options, start=None if start is None else partial(_given, start), truth=found.tissue_of(truth),
-        voxel_weights=voxel_weights, data_weights=detector.ray_weights(backend, data_weights, host, mask),
+        options, start=None if start is None else partial(_given, found.tissue_of(start)),
+        truth=found.tissue_of(truth), voxel_weights=voxel_weights,
+        data_weights=detector.ray_weights(backend, data_weights, host, mask),
     )  # fmt: skip
     ready = prepare(task, host, found, priors, limit, as_released)
     task, checked = ready.task, check_options(method, ready.task.options)
@@ -223,7 +226,10 @@ def _checked_scan(backend: Backend, scan: Scan, mask: Any) -> Scan:
     own, mask = (masks.checked_mask(backend, each, shape) for each in (scan.mask, mask))
     if own is not None:
         mask = own if mask is None else masks.checked_mask(backend, own & mask, shape)
-    return replace(scan, projections=masks.checked_stack(backend, scan.projections, shape, mask), mask=mask)
+    stack = masks.checked_stack(backend, scan.projections, shape, mask)
+    return replace(
+        scan, projections=masks.on_host(backend, stack, "projection stack") if scan.raw else stack, mask=mask
+    )
 
 
 def _charged(callback: Callback | None, spent: dict[str, float]) -> Callback | None:
@@ -246,7 +252,7 @@ def _volume(backend: Backend, array: Any, grid: Grid, name: str) -> np.ndarray |
     return backend.to_host(backend.accept(array, grid.shape, f"{name} volume"))
 
 
-def _given(start: np.ndarray, backend: Backend, box: Box) -> Array:
+def _given(start: Any, backend: Backend, box: Box) -> Array:
     return backend.asarray(box.pick(start))
 
 

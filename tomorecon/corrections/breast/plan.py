@@ -104,19 +104,19 @@ def _centres(
         outermost = shadow.argmax(axis=0), len(y) - 1 - shadow[::-1].argmax(axis=0)
         ends.append([seen[rows, np.arange(len(x))] & shadow.any(axis=0) for rows in outermost])
     lines = zip(np.transpose(values, (2, 0, 1)), np.transpose(ends, (2, 1, 0)), strict=True)
-    found = np.transpose([_line_centres(line, *free, y, sources[chosen], height) for line, free in lines])
+    found = np.transpose([_line_centres(line, free, y, sources[chosen], height) for line, free in lines])
     nearest = np.abs(np.arange(grid.shape[2])[:, None] - columns).argmin(axis=1)
     return np.where(inside, found[spare : spare + grid.shape[1], nearest], np.nan)
 
 
 def _line_centres(
-    values: np.ndarray, first: np.ndarray, last: np.ndarray, y: np.ndarray, sources: np.ndarray, height: float
+    values: np.ndarray, free: np.ndarray, y: np.ndarray, sources: np.ndarray, height: float
 ) -> np.ndarray:
     """The centres of one line, from its ``values`` in each view. The upright view leads.
 
-    ``first`` and ``last`` say which views show the outline at that end. Mass is counted from such an end.
+    ``free`` says, for each end, which views show the outline there. Mass is counted from such an end.
     """
-    whole = first & last
+    (first, last), whole = free, free.all(axis=0)
     usable, way = next(
         ((each, way) for each, way in ((whole, 1), (first, 1), (last, -1)) if each[0] and each.sum() >= 3),
         (None, 0),
