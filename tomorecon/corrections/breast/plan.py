@@ -116,7 +116,8 @@ def _line_centres(
 
     ``free`` says, for each end, which views show the outline there. Mass is counted from such an end.
     """
-    (first, last), whole = free, free.all(axis=0)
+    first, last = free
+    whole = first & last
     usable, way = next(
         ((each, way) for each, way in ((whole, 1), (first, 1), (last, -1)) if each[0] and each.sum() >= 3),
         (None, 0),
