@@ -54,7 +54,8 @@ def correct_views(
     if "field" in names or setting is not None:
         through, good = cells.gather(projections, mask)
         # Saturated air is loaded as exactly 0. It says nothing of the field.
-        if (good & (through == 1)).mean() > _LEAST_CLIPPED and (mask is not None or _is_noisy(projections)):
+        flat = (good & (through == 1)).mean() > _LEAST_CLIPPED
+        if flat and (mask is not None or (setting is not None and _is_noisy(projections))):
             good, clipped = good & (through != 1), True
         parts = _smooth_parts(cells, through, good, beam, setting, "field" in names)
         if parts is None:
